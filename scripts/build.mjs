@@ -1,0 +1,8 @@
+// Compiles src/ into a fresh dist/.
+import { execSync } from 'node:child_process'
+import { rmSync } from 'node:fs'
+import { resolve } from 'node:path'
+
+const root = resolve(import.meta.dirname, '..')
+rmSync(resolve(root, 'dist'), { recursive: true, force: true })
+execSync('tsc', { cwd: root, stdio: 'inherit' })
