@@ -1,0 +1,127 @@
+import type { App } from './app.js'
+import { ClientDisconnected, isDisconnect } from './errors.js'
+import type { ReceiveMessage, SendMessage } from './messages.js'
+import { type Deferred, DONE, deferred, handled, rejected } from './promises.js'
+import type { ConnectionScope } from './scope.js'
+
+/** Whoever runs exchanges: it hears of each error once, and of the end of each call. */
+export interface ExchangeOwner {
+  report(error: unknown, scope: ConnectionScope): void
+  release(exchange: Exchange): void
+}
+
+/** An error in a box, since `undefined` can be thrown too. */
+export interface Failure {
+  error: unknown
+}
+
+/** One call of an app, from the host's side: what HTTP and websockets have in common. */
+export abstract class Exchange<
+  S extends ConnectionScope = ConnectionScope,
+  In extends ReceiveMessage = ReceiveMessage,
+  Out extends SendMessage = SendMessage,
+> {
+  readonly scope: S
+  /** The owner's index of this exchange. */
+  slot = -1
+  /** Whether nothing more can reach the client. */
+  protected gone = false
+  /** The error of the last refused `send`, which the app may never have awaited. */
+  protected refusal: Failure | undefined = undefined
+  private waiters: Deferred<In>[] | undefined = undefined
+  private backlog: Deferred | undefined = undefined
+
+  constructor(scope: S) {
+    this.scope = scope
+  }
+
+  /** Calls the app. Never throws: errors go to the owner. */
+  run(app: App, owner: ExchangeOwner): void {
+    const end = (failure?: Failure): void => {
+      const expected = failure !== undefined && this.gone && isDisconnect(failure.error)
+      const outcome = this.conclude(expected ? undefined : failure)
+      if (outcome) owner.report(outcome.error, this.scope)
+      owner.release(this)
+    }
+    let call: Promise<void>
+    try {
+      call = Promise.resolve(
+        app(
+          this.scope,
+          () => this.receive(),
+          (message) => this.send(message as Out),
+        ),
+      )
+    } catch (error) {
+      call = Promise.reject(error)
+    }
+    call.then(
+      () => this.afterWrites(end, undefined),
+      (error) => this.afterWrites(end, { error }),
+    )
+  }
+
+  send(message: Out): Promise<void> {
+    if (this.gone) return rejected(new ClientDisconnected())
+    try {
+      const wait = this.dispatch(message)
+      return wait === undefined ? DONE : handled(wait)
+    } catch (error) {
+      if (!isDisconnect(error)) this.refusal = { error }
+      return rejected(error)
+    }
+  }
+
+  abstract receive(): Promise<In>
+
+  /** Asks the connection to wind up, because the host is shutting down. */
+  abstract drain(): void
+
+  /** Ends the connection at once and tells the app. */
+  abstract destroy(): void
+
+  /** Settles what the app has left open, and gives the error to report, if any. */
+  abstract conclude(failure: Failure | undefined): Failure | undefined
+
+  /** Checks a message and writes it. A promise makes the sender wait. */
+  protected abstract dispatch(message: Out): Promise<void> | undefined
+
+  /** Lets a host finish writes that the app did not await, before the call is concluded. */
+  protected afterWrites(end: (failure?: Failure) => void, failure: Failure | undefined): void {
+    end(failure)
+  }
+
+  /** For `write` to return while the client's buffer is full. It settles at `unblock` or when the client leaves. */
+  protected block(): Promise<void> {
+    if (this.gone) return rejected(new ClientDisconnected())
+    this.backlog ??= deferred()
+    return this.backlog.promise
+  }
+
+  protected unblock(): void {
+    const { backlog } = this
+    this.backlog = undefined
+    if (this.gone) backlog?.reject(new ClientDisconnected())
+    else backlog?.resolve()
+  }
+
+  protected get waiting(): boolean {
+    return this.waiters !== undefined
+  }
+
+  /** For `receive` to return while there is no message. */
+  protected wait(): Promise<In> {
+    const waiter = deferred<In>()
+    if (this.waiters) this.waiters.push(waiter)
+    else this.waiters = [waiter]
+    return waiter.promise
+  }
+
+  /** The `receive` that has waited longest. */
+  protected takeWaiter(): Deferred<In> | undefined {
+    const { waiters } = this
+    if (waiters?.length !== 1) return waiters?.shift()
+    this.waiters = undefined
+    return waiters[0]
+  }
+}
