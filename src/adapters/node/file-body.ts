@@ -1,0 +1,56 @@
+import { Buffer } from 'node:buffer'
+import { constants, type FileHandle, open } from 'node:fs/promises'
+import { AsgiError, show } from '../../protocol/errors.js'
+import type { FileSlice } from '../../protocol/pathsend.js'
+
+const CHUNK_BYTES = 256 * 1024
+
+/** An open slice of a regular file. */
+export interface FileBody {
+  size: number
+  /** The slice, piece by piece. The buffer is used again, so a piece holds only until the next is asked for. */
+  chunks(): AsyncGenerator<Uint8Array>
+}
+
+function fileError(path: string, problem: string, cause?: unknown): AsgiError {
+  return new AsgiError(
+    'ERR_ASGI_FILE',
+    `Cannot send ${show(path)}: ${problem}.`,
+    cause ? { cause } : undefined,
+  )
+}
+
+/** Opens a slice of a file, lends it to `use`, and closes it however that ends. */
+export async function withFileBody(slice: FileSlice, use: (body: FileBody) => Promise<void>): Promise<void> {
+  const { path, offset } = slice
+  // Without O_NONBLOCK, opening a named pipe would hold a thread of the pool until something wrote to it.
+  const file = await open(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0)).catch((error) => {
+    throw fileError(path, `it does not open (${error.code})`, error)
+  })
+  try {
+    const stats = await file.stat()
+    if (!stats.isFile()) throw fileError(path, 'it is not a regular file')
+    const size = slice.count ?? stats.size - offset
+    if (size < 0 || offset + size > stats.size) {
+      throw fileError(path, `it has ${stats.size} bytes, so the range from byte ${offset} runs past its end`)
+    }
+    await use({ size, chunks: () => readChunks(file, path, offset, size) })
+  } finally {
+    await file.close()
+  }
+}
+
+async function* readChunks(
+  file: FileHandle,
+  path: string,
+  offset: number,
+  size: number,
+): AsyncGenerator<Uint8Array> {
+  const buffer = Buffer.allocUnsafe(Math.min(size, CHUNK_BYTES))
+  for (let done = 0; done < size; ) {
+    const { bytesRead } = await file.read(buffer, 0, Math.min(buffer.length, size - done), offset + done)
+    if (bytesRead === 0) throw fileError(path, 'it became shorter while it was being sent')
+    done += bytesRead
+    yield buffer.subarray(0, bytesRead)
+  }
+}

@@ -1,0 +1,256 @@
+/**
+ * Every use of a private field of `node:http`. They are the same on Node 20 to 26, Bun, Deno and workerd.
+ *
+ * A wrapped app gets a real `IncomingMessage` and `ServerResponse`, and all their public methods are Node's own. Only
+ * the lowest layer, where bytes would meet the socket, is replaced. Express swaps prototypes, so the replacements are
+ * properties of each object.
+ */
+import { IncomingMessage, ServerResponse } from 'node:http'
+import type { Http2ServerResponse } from 'node:http2'
+import type { Duplex } from 'node:stream'
+
+export type WriteCallback = (error?: Error | null) => void
+
+/** Gets what a response would put on the wire, less its chunk framing. */
+export interface OutputTap {
+  /** The head is final, though it leaves only with the first write. */
+  stored(head: string): void
+  write(data: string | Uint8Array, encoding?: BufferEncoding | null, callback?: WriteCallback | null): boolean
+  /** A 1xx response. */
+  interim(head: string, callback?: WriteCallback): void
+  end(): void
+}
+
+/** Stands where Node's server would, around one `req` and `res`. */
+export interface MessageTap {
+  readonly output: OutputTap
+  /** `req` wants more of its body. */
+  demand(): void
+  /** Called in place of `emit`. `emit` is the one that the object would have had. */
+  relay(target: object, emit: Emit, args: EmitArguments): boolean
+}
+
+export type EmitArguments = [event: string | symbol, ...values: unknown[]]
+export type Emit = (...args: EmitArguments) => boolean
+
+interface RequestInternals {
+  asgiTap: MessageTap
+  emit: Emit
+  _read(): void
+  _consuming: boolean
+  _readableState: { readingMore: boolean; resumeScheduled: boolean }
+  _addHeaderLines(raw: string[], count: number): void
+  _dump(): void
+}
+
+interface ResponseInternals {
+  asgiTap: MessageTap
+  emit: Emit
+  socket: Duplex | null
+  outputSize: number
+  chunkedEncoding: boolean
+  destroyed: boolean
+  _header: string
+  _headerSent: boolean
+  _trailer: string
+  _closed: boolean
+  _removedConnection: boolean
+  _expect_continue: boolean
+  _sent100: boolean
+  _storeHeader(statusLine: string, headers: unknown): void
+  _send: OutputTap['write']
+  _writeRaw(data: string, encoding: string, callback?: WriteCallback): boolean
+  _finish(): void
+  _flush(): void
+  _flushOutput(): boolean
+}
+
+type SocketInternals = Duplex & { _httpMessage?: object | null }
+type Base = { prototype: object } & (new (...args: never[]) => object)
+
+const inReq = (req: object): RequestInternals => req as RequestInternals
+const inRes = (res: object): ResponseInternals => res as ResponseInternals
+
+function emitOnRequest(this: RequestInternals, ...args: EmitArguments): boolean {
+  return this.asgiTap.relay(this, inReq(IncomingMessage.prototype).emit, args)
+}
+
+function read(this: RequestInternals): void {
+  if (!this._consuming) {
+    this._readableState.readingMore = false
+    this._consuming = true
+  }
+  this.asgiTap.demand()
+}
+
+function emitOnResponse(this: ResponseInternals, ...args: EmitArguments): boolean {
+  return this.asgiTap.relay(this, inRes(ServerResponse.prototype).emit, args)
+}
+
+function storeHeader(this: ResponseInternals, statusLine: string, headers: unknown): void {
+  inRes(ServerResponse.prototype)._storeHeader.call(this, statusLine, headers)
+  // The host frames the body.
+  this.chunkedEncoding = false
+  this.asgiTap.output.stored(this._header)
+}
+
+function send(
+  this: ResponseInternals,
+  ...[data, encoding, callback]: Parameters<OutputTap['write']>
+): boolean {
+  this._headerSent = true
+  return this.asgiTap.output.write(data, encoding, callback)
+}
+
+function writeRaw(
+  this: ResponseInternals,
+  data: string,
+  _encoding: string,
+  callback?: WriteCallback,
+): boolean {
+  this.asgiTap.output.interim(data, callback)
+  return true
+}
+
+function finish(this: ResponseInternals): void {
+  this.asgiTap.output.end()
+  this.emit('prefinish')
+}
+
+function flushOutput(): boolean {
+  return true
+}
+
+/**
+ * Makes instances of `base` whose prototype is `prototype` from the start. Express then has nothing to swap, and the
+ * objects keep one shape, which is most of what makes a wrapped app fast.
+ */
+function constructorWith(base: Base, prototype: object): (argument: object) => object {
+  function Message(this: object, argument: object): void {
+    Reflect.apply(base, this, [argument])
+  }
+  Message.prototype = prototype
+  // A class cannot be called, and Bun's functions return an object of their own.
+  if ('Bun' in globalThis || /^class\b/.test(Function.prototype.toString.call(base))) {
+    return (argument) => Reflect.construct(base, [argument], Message)
+  }
+  return (argument) => new (Message as unknown as new (argument: object) => object)(argument)
+}
+
+/** Where an app's `req` and `res` get their classes and prototypes from. */
+export interface MessageSource {
+  /** An `http.Server`, which may have been given classes of its own. */
+  server?: object
+  /** An Express app has a prototype for each. */
+  request?: unknown
+  response?: unknown
+}
+
+function serverSetting(server: object | undefined, name: string): unknown {
+  const key = server && Object.getOwnPropertySymbols(server).find((symbol) => symbol.description === name)
+  return key && (server as Record<symbol, unknown>)[key]
+}
+
+/** Makes the `req` and `res` of one app. */
+export class MessageFactory {
+  private readonly newRequest: (socket: object) => object
+  private readonly newResponse: (req: object) => object
+  private readonly serverOptions: object | undefined
+
+  constructor({ server, request, response }: MessageSource) {
+    const prepare = (standard: Base, name: string, prototype: unknown): ((argument: object) => object) => {
+      const base = (serverSetting(server, name) as Base | undefined) ?? standard
+      return constructorWith(base, prototype instanceof standard ? prototype : base.prototype)
+    }
+    this.newRequest = prepare(IncomingMessage, 'IncomingMessage', request)
+    this.newResponse = prepare(ServerResponse, 'ServerResponse', response)
+    const unique =
+      server && Object.getOwnPropertySymbols(server).find((key) => key.description === 'kUniqueHeaders')
+    const names = serverSetting(server, 'kUniqueHeaders')
+    this.serverOptions = unique && names ? { [unique]: names } : undefined
+  }
+
+  /** A request with no body to feed and no response. */
+  plainRequest(socket: Duplex): IncomingMessage {
+    return this.newRequest(socket) as IncomingMessage
+  }
+
+  request(socket: Duplex, tap: MessageTap): IncomingMessage {
+    const req = inReq(this.newRequest(socket))
+    req.asgiTap = tap
+    req.emit = emitOnRequest
+    req._read = read
+    return req as object as IncomingMessage
+  }
+
+  /** `req` must have its method and version by now. */
+  response(req: IncomingMessage, tap: MessageTap): ServerResponse {
+    const res = inRes(this.newResponse(req))
+    res.asgiTap = tap
+    res.emit = emitOnResponse
+    res._storeHeader = storeHeader
+    res._send = send
+    res._writeRaw = writeRaw
+    res._finish = finish
+    res._flushOutput = flushOutput
+    // The host says whether the connection stays open, unless the app sets the header itself.
+    res._removedConnection = true
+    if (this.serverOptions) Object.assign(res, this.serverOptions)
+    // `assignSocket` would do this, but workerd has none.
+    const socket: SocketInternals = req.socket
+    socket._httpMessage = res
+    res.socket = socket
+    return res as object as ServerResponse
+  }
+}
+
+/** Gives a request its headers, or its trailers once it is complete. Node's own rules join the repeats. */
+export function addHeaderLines(req: IncomingMessage, raw: string[]): void {
+  inReq(req)._addHeaderLines(raw, raw.length)
+}
+
+/** Sets the count behind `res.writableLength` and `res.writableFinished`. */
+export function setPendingLength(res: ServerResponse, length: number): void {
+  inRes(res).outputSize = length
+}
+
+/** Emits `drain` if a write has returned false since the last one, and clears `writableNeedDrain`. */
+export function emitDrain(res: ServerResponse): void {
+  if (!res.writableEnded) inRes(res)._flush()
+}
+
+/** The lines that `addTrailers` has stored. */
+export function trailerLines(res: ServerResponse): string {
+  return inRes(res)._trailer
+}
+
+/** What Node's server does on `finish`: it drops a body that nobody reads, and takes the socket back. */
+export function releaseSocket(req: IncomingMessage, res: ServerResponse, socket: SocketInternals): void {
+  if (!inReq(req)._consuming) inReq(req)._dump()
+  socket._httpMessage = null
+  inRes(res).socket = null
+}
+
+/** Emits `close`, once. */
+export function closeResponse(res: ServerResponse): void {
+  if (inRes(res)._closed) return
+  inRes(res).destroyed = true
+  inRes(res)._closed = true
+  res.emit('close')
+}
+
+/** Whether the client waits for a `100 Continue` that nobody has sent. */
+export function awaitsContinue(res: ServerResponse): boolean {
+  const { stream, req } = res as unknown as Partial<Http2ServerResponse>
+  if (stream)
+    return (
+      req?.headers.expect === '100-continue' &&
+      !stream.sentInfoHeaders?.some((sent) => sent[':status'] === 100)
+    )
+  return inRes(res)._expect_continue && !inRes(res)._sent100
+}
+
+/** Writes a 1xx response, in turn with the responses that are pipelined before it. */
+export function writeInformational(res: ServerResponse, head: string): void {
+  inRes(res)._writeRaw(head, 'latin1')
+}

@@ -1,0 +1,111 @@
+import { Buffer } from 'node:buffer'
+import type { Server } from 'node:http'
+import type { Socket } from 'node:net'
+import type { Receive, Send } from '../../protocol/app.js'
+import type { Failure } from '../../protocol/exchange.js'
+import { ignore } from '../../protocol/promises.js'
+import type { ConnectionScope, WebSocketScope } from '../../protocol/scope.js'
+import { BridgedSocket } from './bridged-socket.js'
+import type { MessageFactory, WriteCallback } from './internals.js'
+import { relayWebSocket } from './websocket-relay.js'
+import { completeRequest, describeRequest } from './wrapped-request.js'
+
+/** One end of a connection in memory. A write waits until the other end has room. */
+class PipeEnd extends BridgedSocket {
+  peer: PipeEnd = this
+  /** Whether writes are dropped. */
+  muted = false
+  #blocked: WriteCallback | undefined = undefined
+
+  static pair(scope: ConnectionScope, server: Server): [PipeEnd, PipeEnd] {
+    const ends: [PipeEnd, PipeEnd] = [new PipeEnd(scope, server), new PipeEnd(scope, undefined)]
+    ends[0].peer = ends[1]
+    ends[1].peer = ends[0]
+    return ends
+  }
+
+  override _write(chunk: Buffer, _encoding: BufferEncoding, callback: WriteCallback): void {
+    const { peer, muted } = this
+    this.touch(0, chunk.length)
+    // Neither end runs inside the other's write, as neither would across a network.
+    queueMicrotask(() => {
+      peer.touch(chunk.length, 0)
+      if (muted || peer.destroyed || chunk.length === 0 || peer.push(Uint8Array.prototype.slice.call(chunk)))
+        callback()
+      else peer.#blocked = callback
+    })
+  }
+
+  override _read(): void {
+    const blocked = this.#blocked
+    this.#blocked = undefined
+    blocked?.()
+  }
+
+  override _final(callback: WriteCallback): void {
+    this.peer.push(null)
+    callback()
+  }
+
+  override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+    this._read()
+    queueMicrotask(() => this.peer.hangUp())
+    super._destroy(error, callback)
+  }
+
+  /** The other end is gone. What it has sent can still be read. */
+  private hangUp(): void {
+    this.once('end', () => this.destroy()).push(null)
+    if (this.readableEnded || this.listenerCount('data') === 0) this.destroy()
+  }
+}
+
+/**
+ * Hands a websocket to a server's `upgrade` listeners. They expect bytes on a socket, so a `ws` client talks to them
+ * through a pipe in memory.
+ */
+export async function relayToUpgradeListeners(
+  server: Server,
+  factory: MessageFactory,
+  scope: WebSocketScope,
+  receive: Receive,
+  send: Send,
+): Promise<void> {
+  const [socket, client] = PipeEnd.pair(scope, server)
+  let failure: Failure | undefined
+  const fail = (error: unknown): void => {
+    failure ??= { error }
+    socket.destroy()
+  }
+  socket.on('error', ignore)
+
+  // The client's own head is dropped: the listeners get a request built from the scope, with that client's key.
+  const announce = (key: string): void => {
+    const headers = scope.headers.filter(([name]) => !/^sec-websocket-(?:key|version|extensions)$/.test(name))
+    headers.push(['sec-websocket-key', key], ['sec-websocket-version', '13'])
+    const req = factory.plainRequest(socket)
+    describeRequest(req, { ...scope, headers })
+    completeRequest(req)
+    for (const listener of server.rawListeners('upgrade')) {
+      // The executor runs at once, and turns a throw into a rejection.
+      new Promise((resolve) => resolve(listener.call(server, req, socket, Buffer.alloc(0)))).catch(fail)
+    }
+  }
+
+  try {
+    await relayWebSocket(scope, receive, send, {
+      url: 'ws://localhost/',
+      createConnection: () => client as unknown as Socket,
+      finishRequest(request) {
+        client.muted = true
+        request.end(() => {
+          client.muted = false
+          announce(request.getHeader('sec-websocket-key') as string)
+        })
+      },
+    })
+  } catch (error) {
+    failure ??= { error }
+  }
+  if (failure) throw failure.error
+}

@@ -1,0 +1,50 @@
+import type { Buffer } from 'node:buffer'
+import type { Server } from 'node:http'
+import { Duplex } from 'node:stream'
+import { AsgiError } from '../../protocol/errors.js'
+import type { HttpScope } from '../../protocol/scope.js'
+import { BridgedSocket } from './bridged-socket.js'
+import type { Emit, EmitArguments, MessageTap, WriteCallback } from './internals.js'
+
+export interface SocketOwner extends Pick<MessageTap, 'relay'> {
+  uncorked(): void
+  /** Called synchronously, before the socket's `error` and `close` events. */
+  socketDestroyed(error: Error | null): void
+}
+
+/** The socket of one HTTP request. No byte passes through it: the response leaves as messages. */
+export class RequestSocket extends BridgedSocket {
+  readonly #owner: SocketOwner
+
+  constructor(scope: HttpScope, server: Server | undefined, owner: SocketOwner) {
+    super(scope, server)
+    this.#owner = owner
+  }
+
+  override emit(...args: EmitArguments): boolean {
+    // Node's server listens for errors on every socket, so none is ever unhandled.
+    if (args[0] === 'error' && this.listenerCount('error') === 0) return false
+    return this.#owner.relay(this, Duplex.prototype.emit as Emit, args)
+  }
+
+  override uncork(): void {
+    super.uncork()
+    if (!this.writableCorked) this.#owner.uncorked()
+  }
+
+  override _write(chunk: Buffer, _encoding: BufferEncoding, callback: WriteCallback): void {
+    const problem =
+      'The app wrote to req.socket, which carries no bytes behind the bridge. Write to res instead.'
+    callback(chunk.length === 0 ? null : new AsgiError('ERR_ASGI_RAW_SOCKET', problem))
+  }
+
+  override _final(callback: WriteCallback): void {
+    callback()
+    this.destroy()
+  }
+
+  override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+    this.#owner.socketDestroyed(error)
+    super._destroy(error, (cause) => process.nextTick(callback, cause))
+  }
+}

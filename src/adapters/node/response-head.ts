@@ -1,0 +1,74 @@
+import { type ServerResponse, STATUS_CODES } from 'node:http'
+import { toRawHeaders } from '../../protocol/headers.js'
+import type { HttpResponseStart } from '../../protocol/messages.js'
+import type { Header } from '../../protocol/scope.js'
+
+/** How the body that follows a head is framed. */
+export interface Framing {
+  /** A length to add, where the app gave none and the whole body is at hand. */
+  length: number | undefined
+  /** Whether the body goes out in chunks, and so can end in trailers. */
+  chunked: boolean
+  http2: boolean
+}
+
+// RFC 9113, 8.2.2.
+const NOT_IN_HTTP2 = /^(?:connection|keep-alive|proxy-connection|upgrade|te|http2-settings)$/
+const HIGH_BYTE = /[\x80-\xff]/
+
+function isKept(name: string, framing: Framing): boolean {
+  if (name === 'transfer-encoding') return false
+  if (framing.http2) return !NOT_IN_HTTP2.test(name)
+  // Node throws on a `Trailer` header if the body is not chunked, and chunks none that has a length.
+  return name !== (framing.chunked ? 'content-length' : 'trailer')
+}
+
+/** Whether a head holds bytes above ASCII. Node would write them as UTF-8 if a text body came next. */
+export function hasHighBytes(start: HttpResponseStart, headers: readonly Header[]): boolean {
+  for (const header of headers) if (HIGH_BYTE.test(header[1])) return true
+  return start.reason !== undefined && HIGH_BYTE.test(start.reason)
+}
+
+/** Gives Node the head of a response. Headers that outer code has set stay, unless the app sets the same name. */
+export function writeHead(
+  res: ServerResponse,
+  start: HttpResponseStart,
+  all: readonly Header[],
+  framing: Framing,
+): void {
+  const headers = all.filter((header) => isKept(header[0], framing))
+  const raw = toRawHeaders(headers, start.header_names)
+  if (framing.length !== undefined) raw.push('content-length', String(framing.length))
+  moveDispositionFirst(headers, raw)
+  if (start.send_date === false) res.sendDate = false
+  const reason = start.reason ?? STATUS_CODES[start.status] ?? 'unknown'
+
+  // Node, and middleware that wraps `writeHead`, keep repeats in a flat list only while no header is set.
+  if (framing.http2 || Object.hasOwn(res, 'writeHead') || res.getHeaderNames().length > 0) {
+    setHeaders(res, raw)
+    if (framing.http2) res.writeHead(start.status)
+    else res.writeHead(start.status, reason)
+  } else res.writeHead(start.status, reason, raw)
+}
+
+function setHeaders(res: ServerResponse, raw: readonly string[]): void {
+  const values = new Map<string, [name: string, values: string[]]>()
+  for (let i = 0; i < raw.length; i += 2) {
+    const name = raw[i] as string
+    const key = name.toLowerCase()
+    let entry = values.get(key)
+    if (!entry) {
+      entry = [name, key === 'set-cookie' ? [res.getHeader(key) ?? []].flat().map(String) : []]
+      values.set(key, entry)
+    }
+    entry[1].push(raw[i + 1] as string)
+  }
+  for (const [name, list] of values.values())
+    res.setHeader(name, list.length === 1 ? (list[0] as string) : list)
+}
+
+/** Node decodes a Content-Disposition as UTF-8 if it comes after Content-Length, which mangles other bytes. */
+function moveDispositionFirst(headers: readonly Header[], raw: string[]): void {
+  const index = headers.findIndex((header) => header[0] === 'content-disposition')
+  if (index > 0 && HIGH_BYTE.test(raw[index * 2 + 1] as string)) raw.unshift(...raw.splice(index * 2, 2))
+}

@@ -1,0 +1,180 @@
+import { Buffer } from 'node:buffer'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Http2ServerResponse } from 'node:http2'
+import { setImmediate } from 'node:timers'
+import { acceptsTrailers } from '../../protocol/headers.js'
+import type { HttpState } from '../../protocol/http-state.js'
+import type { Body, HttpResponseStart } from '../../protocol/messages.js'
+import type { Header, HttpScope } from '../../protocol/scope.js'
+import { writeInformational } from './internals.js'
+import { asHttp2 } from './request-scope.js'
+import { hasHighBytes, writeHead } from './response-head.js'
+
+// RFC 9113, 7.
+const INTERNAL_ERROR = 2
+
+let held: ResponseWriter[] = []
+
+/** One immediate serves every head that waits for its body, as nearly all have left by then. */
+function flushHeldHeads(): void {
+  const writers = held
+  held = []
+  for (const writer of writers) writer.flushHead()
+}
+
+/** Puts one response on a Node `res`, over HTTP/1 or HTTP/2. The messages have been checked. */
+export class ResponseWriter {
+  /** Whether Node has been given our head. */
+  started = false
+  private readonly req: IncomingMessage
+  private readonly res: ServerResponse & { flush?: () => void }
+  private readonly scope: HttpScope
+  private readonly state: HttpState
+  private readonly onFailure: (error: unknown) => void
+  private head: HttpResponseStart | undefined = undefined
+  private headers: readonly Header[] = []
+  private trailers: Header[] | undefined = undefined
+  private bytesOnly = false
+
+  constructor(
+    req: IncomingMessage,
+    res: ServerResponse,
+    scope: HttpScope,
+    state: HttpState,
+    onFailure: (error: unknown) => void,
+  ) {
+    this.req = req
+    this.res = res
+    this.scope = scope
+    this.state = state
+    this.onFailure = onFailure
+  }
+
+  /** Keeps the head back until the end of this turn of the loop, so that it can leave in one packet with a body. */
+  hold(start: HttpResponseStart): void {
+    this.head = start
+    this.headers = this.state.headers
+    // Middleware that has wrapped `writeHead` must run in its own request's async context.
+    if (Object.hasOwn(this.res, 'writeHead')) setImmediate(() => this.flushHead())
+    else if (held.push(this) === 1) setImmediate(flushHeldHeads)
+  }
+
+  flushHead(): void {
+    if (!this.head) return
+    try {
+      this.open(undefined)
+      // Unlike `flushHeaders`, writing bytes leaves those of the head as they are.
+      if (this.bytesOnly && !this.state.bodyless) this.res.write(Buffer.alloc(0))
+      else this.res.flushHeaders()
+    } catch (error) {
+      this.onFailure(error)
+    }
+  }
+
+  /** Forgets the held head. */
+  dropHead(): void {
+    this.head = undefined
+  }
+
+  /** Keeps the held head from leaving by itself, and gives what puts it back. */
+  suspendHead(): () => void {
+    const { head } = this
+    this.head = undefined
+    return () => {
+      this.head = head
+    }
+  }
+
+  /** Writes the held head. `size` is that of the whole body, if it is known. */
+  open(size: number | undefined): void {
+    const { head, state, scope } = this
+    if (!head) return
+    this.head = undefined
+    const http2 = asHttp2(this.req) !== undefined
+    const canChunk = !state.bodyless && scope.http_version !== '1.0'
+    if (state.hasTrailers && canChunk && acceptsTrailers(scope.headers)) this.trailers = []
+    // An answer to HEAD may tell the length of the body that it leaves out, but must not invent a zero.
+    const measurable =
+      !state.bodyless || (size !== 0 && head.status >= 200 && head.status !== 204 && head.status !== 304)
+    const length = state.length === undefined && measurable && !this.trailers ? size : undefined
+    const chunked = canChunk && (this.trailers !== undefined || (state.length ?? length) === undefined)
+    this.bytesOnly = hasHighBytes(head, this.headers)
+    writeHead(this.res, head, this.headers, { length, chunked, http2 })
+    this.started = true
+  }
+
+  /** Writes a piece of the body, and returns whether there is room for more. If so, the caller's bytes are free. */
+  write(body: Body): boolean {
+    const { res } = this
+    if (body.length === 0 || this.state.bodyless) {
+      this.flushHead()
+      return true
+    }
+    this.open(undefined)
+    // Node keeps a small piece in its buffer and reports room, while the app may already be refilling it.
+    const copied = typeof body === 'string' ? this.bytesOnly : body.length < res.writableHighWaterMark
+    const room = res.write(copied ? Buffer.from(body) : body)
+    // The `compression` middleware holds bytes back until it is told to flush.
+    res.flush?.()
+    return room
+  }
+
+  /** Ends the response, and returns whether all of it has left the process. */
+  end(body: Body): boolean {
+    const { res } = this
+    this.open(this.state.sent)
+    if (this.trailers?.length) res.addTrailers(groupByName(this.trailers))
+    if (this.state.bodyless) res.end()
+    else res.end(this.bytesOnly && typeof body === 'string' ? Buffer.from(body) : body)
+    return res.writableLength === 0
+  }
+
+  addTrailers(trailers: readonly Header[]): void {
+    this.trailers?.push(...trailers)
+  }
+
+  /** A 103 (RFC 8297). HTTP/1.0 has no interim responses. */
+  writeEarlyHint(links: readonly string[]): void {
+    if (links.length === 0 || this.scope.http_version === '1.0') return
+    const { stream } = this.res as unknown as Partial<Http2ServerResponse>
+    if (stream) stream.additionalHeaders({ ':status': 103, link: [...links] })
+    // Node's own `writeEarlyHints` refuses links that are valid.
+    else
+      writeInformational(
+        this.res,
+        `HTTP/1.1 103 Early Hints\r\n${links.map((link) => `Link: ${link}\r\n`).join('')}\r\n`,
+      )
+  }
+
+  /** Breaks off the response, so that the client cannot take it for whole. What has been written leaves first. */
+  cut(): void {
+    // A head that promises no body would be a whole response.
+    if (this.state.bodyless || this.state.length === 0) this.dropHead()
+    this.flushHead()
+    const { socket } = this.req
+    const http2 = asHttp2(this.req)
+    setImmediate(() => {
+      if (http2) http2.stream.close(INTERNAL_ERROR)
+      else if (this.scope.http_version === '1.0' && this.started) reset(socket)
+      else this.res.destroy()
+    })
+  }
+}
+
+/** In HTTP/1.0 a clean close marks the end of the body, so only a reset shows a failure. Only TCP has one. */
+function reset(socket: IncomingMessage['socket']): void {
+  try {
+    socket.resetAndDestroy()
+  } catch {
+    socket.destroy()
+  }
+}
+
+function groupByName(headers: readonly Header[]): Record<string, string[]> {
+  const groups: Record<string, string[]> = Object.create(null)
+  for (const [name, value] of headers) {
+    groups[name] ??= []
+    groups[name].push(value)
+  }
+  return groups
+}

@@ -1,0 +1,99 @@
+import type { Buffer } from 'node:buffer'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
+import type { Socket } from 'node:net'
+import type { Duplex } from 'node:stream'
+import type { App } from '../../protocol/app.js'
+import { offeredSubprotocols } from '../../protocol/headers.js'
+import { ignore } from '../../protocol/promises.js'
+import { type Extensions, type Header, websocketScope } from '../../protocol/scope.js'
+import { Host, type HostOptions, refusal } from '../host.js'
+import { declineUpgrade, offersWebSocket } from './declined-upgrade.js'
+import { Handshakes, type WebSocketOptions } from './handshakes.js'
+import { HTTP_EXTENSIONS, NodeHttpExchange } from './node-http-exchange.js'
+import { NodeWebSocketExchange } from './node-websocket-exchange.js'
+import { requestScope, requestTarget } from './request-scope.js'
+
+export interface ToNodeOptions extends HostOptions, WebSocketOptions {
+  /** Calls `next()` in place of a 404 whose request body is unread. Default `false`. */
+  fallthrough?: boolean
+}
+
+/** A request listener for `node:http`, `node:https` and `node:http2`, and a middleware for Express and Connect. */
+export interface NodeListener {
+  (
+    req: IncomingMessage | Http2ServerRequest,
+    res: ServerResponse | Http2ServerResponse,
+    next?: () => void,
+  ): void
+  /** A listener for the server's `upgrade` event. With `fallthrough`, a websocket denied with 404 goes to `next`. */
+  upgrade(req: IncomingMessage, socket: Duplex, head: Buffer, next?: () => void): void
+  /** Closes websockets with 1012, waits for open requests, and runs lifespan shutdown. */
+  close(): Promise<void>
+}
+
+const WEBSOCKET_EXTENSIONS: Extensions = /* @__PURE__ */ Object.freeze({ 'websocket.http.response': {} })
+const BAD_REQUEST = /* @__PURE__ */ refusal(400)
+
+// Sockets that a listener of ours has taken and may not be reading yet.
+const claimed = /* @__PURE__ */ new WeakSet<Duplex>()
+
+/** Runs an app inside a Node server or a `(req, res)` framework. Lifespan starts before the first request. */
+export function toNode(app: App, options: ToNodeOptions = {}): NodeListener {
+  return createListener(new Host(app, options, 'toNode'), options)
+}
+
+/**
+ * `accepts` can refuse a request with 400. `toNode` refuses none for its Host: the server that it runs in has let the
+ * request through, and an app that ran there before must still get it.
+ */
+export function createListener(
+  host: Host,
+  options: ToNodeOptions,
+  accepts: (headers: readonly Header[]) => boolean = () => true,
+): NodeListener {
+  const handshakes = new Handshakes(options)
+  const { fallthrough = false } = options
+
+  function listener(req: IncomingMessage, res: ServerResponse, next?: () => void): void {
+    const target = requestTarget(req, host.root)
+    const scope = requestScope(req, target, HTTP_EXTENSIONS, { name: 'node', req, res })
+    const exchange = new NodeHttpExchange(scope, req, res, fallthrough ? next : undefined)
+    host.run(exchange, target && accepts(scope.headers) ? undefined : BAD_REQUEST)
+  }
+
+  async function upgrade(
+    req: IncomingMessage,
+    socket: Socket,
+    head: Buffer,
+    next?: () => void,
+  ): Promise<void> {
+    // A socket has one owner, and one that another listener reads from has found it.
+    if (claimed.has(socket) || socket.listenerCount('data') > 0 || !socket.writable) return
+    // Node has taken its own listener off, and a reset while the app decides would end the process.
+    if (!socket.listeners('error').includes(ignore)) socket.on('error', ignore)
+    if (!offersWebSocket(req)) return declineUpgrade(req, socket, head, listener)
+
+    claimed.add(socket)
+    const target = requestTarget(req, host.root)
+    const request = requestScope(req, target, WEBSOCKET_EXTENSIONS, { name: 'node', socket })
+    const scope = websocketScope(request, offeredSubprotocols(request.headers))
+    try {
+      const handshake = await handshakes.begin(req, socket, head)
+      if (!handshake) return
+      const exchange = new NodeWebSocketExchange(scope, req, socket, handshake, handshakes.heartbeat)
+      if (fallthrough && next) {
+        exchange.fallThrough = () => {
+          claimed.delete(socket)
+          next()
+        }
+      }
+      host.run(exchange, target && accepts(scope.headers) ? undefined : BAD_REQUEST)
+    } catch (error) {
+      socket.destroy()
+      host.report(error, scope)
+    }
+  }
+
+  return Object.assign(listener, { upgrade, close: () => host.close() }) as NodeListener
+}
