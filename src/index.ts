@@ -1,4 +1,7 @@
+export * from './adapters/cgi/exports.js'
 export { fromNode, type NodeHandler } from './adapters/node/from-node.js'
 export { type NodeListener, type ToNodeOptions, toNode } from './adapters/node/to-node.js'
-export { type RunningServer, type ServeOptions, serve } from './server/serve.js'
+export * from './adapters/wsgi/exports.js'
+export * from './middleware/file-exports.js'
+export * from './server/exports.js'
 export * from './web.js'
