@@ -1,1 +1,3 @@
-export {}
+export { ALREADY_HANDLED, type FetchContext, type FetchHandler } from './fetch-call.js'
+export { type FromFetchOptions, fromFetch } from './from-fetch.js'
+export { type FetchListener, type ToFetchOptions, toFetch } from './to-fetch.js'

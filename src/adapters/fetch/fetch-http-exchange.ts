@@ -1,0 +1,184 @@
+import { EMPTY, isBytes, toBytes } from '../../protocol/bytes.js'
+import { AsgiError, ClientDisconnected, invalidMessage } from '../../protocol/errors.js'
+import type { Failure } from '../../protocol/exchange.js'
+import { getHeader, hasBody, withoutHopByHop } from '../../protocol/headers.js'
+import { HttpExchange } from '../../protocol/http-exchange.js'
+import type { HttpResponseStart, HttpSendMessage } from '../../protocol/messages.js'
+import { type Deferred, deferred, ignore } from '../../protocol/promises.js'
+import { promptly } from '../../protocol/promptly.js'
+import type { HttpScope } from '../../protocol/scope.js'
+import type { FetchClasses } from './fetch-classes.js'
+import { type BodyOwner, ResponseBody } from './response-body.js'
+
+// nginx's status for a client that left first. A rejection would make hosts log an error.
+const CLIENT_CLOSED_REQUEST = 499
+// No reader can cancel a response without a body, so an app that streams one is told to stop after this long.
+const BODYLESS_GRACE_MS = 1000
+
+/** One request on a fetch host. */
+export class FetchHttpExchange extends HttpExchange implements BodyOwner {
+  /** Called when the app has returned. */
+  onEnd: (() => void) | undefined = undefined
+  private readonly request: Request
+  private readonly classes: FetchClasses
+  private readonly answer: Deferred<Response>
+  private readonly body = new ResponseBody(this)
+  private head: HttpResponseStart | undefined = undefined
+  private answered = false
+  private upload: ReadableStreamDefaultReader<unknown> | undefined = undefined
+  private unreadBytes = Number.NaN
+  private pulling = false
+  private onAbort: (() => void) | undefined = undefined
+  private grace: ReturnType<typeof setTimeout> | undefined = undefined
+
+  constructor(scope: HttpScope, request: Request, classes: FetchClasses, answer = deferred<Response>()) {
+    super(scope)
+    this.request = request
+    this.classes = classes
+    this.answer = answer
+  }
+
+  /** Resolves at the head, and never rejects. */
+  get response(): Promise<Response> {
+    return this.answer.promise
+  }
+
+  /** From now on, takes the request's abort for a disconnect. Deno also aborts after a complete response. */
+  followSignal(): void {
+    if (!this.reading) return
+    const { signal } = this.request
+    this.onAbort = () => this.disconnect()
+    if (signal.aborted) this.disconnect()
+    else signal.addEventListener('abort', this.onAbort)
+  }
+
+  override disconnect(error?: unknown): void {
+    if (this.gone) return
+    if (this.state.phase !== 'complete') {
+      this.body.end({ error: error ?? this.request.signal.reason ?? new ClientDisconnected() })
+      this.answerWith(CLIENT_CLOSED_REQUEST)
+    }
+    super.disconnect(error)
+  }
+
+  override conclude(failure: Failure | undefined): Failure | undefined {
+    this.onEnd?.()
+    return super.conclude(failure)
+  }
+
+  drained(): void {
+    this.unblock()
+  }
+
+  cancelled(): void {
+    this.disconnect()
+  }
+
+  protected override dispatch(message: HttpSendMessage): Promise<void> | undefined {
+    if (message?.type === 'http.response.start' && (message.status < 200 || message.status > 599)) {
+      throw invalidMessage('On a fetch host, status', 'from 200 to 599', message.status)
+    }
+    return super.dispatch(message)
+  }
+
+  protected pull(): void {
+    if (!hasBody(this.scope.headers)) this.push({ type: 'http.request', body: EMPTY, more_body: false })
+    else if (!this.pulling) this.readUpload().catch((error) => this.failRequest(error))
+  }
+
+  protected stopReading(): void {
+    if (this.onAbort) this.request.signal.removeEventListener('abort', this.onAbort)
+    if (this.grace) clearTimeout(this.grace)
+    if (!this.requestEnded) this.upload?.cancel().catch(ignore)
+  }
+
+  protected write(message: HttpSendMessage): Promise<void> | undefined {
+    if (message.type === 'http.response.start') {
+      this.head = message
+      // The head waits for a body that follows at once, which then needs no stream.
+      promptly(this.response).then(() => this.commit(false))
+    } else if (message.type === 'http.response.body') {
+      this.body.write(message.body ?? '')
+      if (message.more_body) return this.body.full ? this.block() : undefined
+      this.body.end()
+      this.commit(true)
+    }
+    return undefined
+  }
+
+  protected cut(cause: unknown): void {
+    // The cause has gone to `onError`, and a host might show this error to the client.
+    const error = new AsgiError('ERR_ASGI_INCOMPLETE_RESPONSE', 'The response broke off before its end.')
+    this.body.end({ error })
+    // A head that promises no body would be a whole response.
+    if (this.head && !this.bodyless && this.state.length !== 0) this.commit(false)
+    else this.answerWith(cause === undefined ? 503 : 500)
+  }
+
+  private get bodyless(): boolean {
+    return this.state.bodyless || this.head?.status === 205
+  }
+
+  private commit(whole: boolean): void {
+    if (this.answered) return
+    const { state, bodyless } = this
+    const { status, reason } = this.head as HttpResponseStart
+    let body: ReadableStream | Uint8Array | string | null = null
+    if (!bodyless) body = whole ? this.body.take() : this.body.stream()
+    else if (!whole) this.grace = setTimeout(() => this.disconnect(), BODYLESS_GRACE_MS)
+    // Fetch would label a string as plain text.
+    if (typeof body === 'string' && !getHeader(state.headers, 'content-type')) body = toBytes(body)
+
+    const init: ResponseInit & { encodeBody?: 'manual' } = { status, statusText: reason }
+    // Otherwise workerd compresses the body a second time.
+    if (getHeader(state.headers, 'content-encoding')) init.encodeBody = 'manual'
+    const response = new this.classes.Response(body, init)
+    const { headers } = response
+    for (const header of withoutHopByHop(state.headers)) headers.append(header[0], header[1])
+    if (status === 205) headers.set('content-length', '0')
+    // An answer to HEAD may tell the length of the body that it leaves out, but must not invent a zero.
+    else if (whole && state.length === undefined && status !== 204 && status !== 304) {
+      if (!bodyless || state.sent > 0) headers.append('content-length', String(state.sent))
+    }
+    this.answered = true
+    this.answer.resolve(response)
+  }
+
+  private answerWith(status: number): void {
+    if (!this.answered) this.answer.resolve(new this.classes.Response(null, { status }))
+    this.answered = true
+  }
+
+  private async readUpload(): Promise<void> {
+    this.pulling = true
+    this.upload ??= this.openUpload()
+    for (let wanted = true; wanted; ) {
+      const read = await this.upload.read().catch((error) => this.disconnect(error))
+      if (!read || !this.reading) return
+      const body = read.done ? EMPTY : read.value
+      if (!isBytes(body)) throw invalidMessage("Each chunk of a Request's body", 'a Uint8Array', body)
+      this.unreadBytes -= body.length
+      if (read.done ? this.unreadBytes > 0 : this.unreadBytes < 0) {
+        throw new AsgiError(
+          'ERR_ASGI_CONTENT_LENGTH',
+          'The body of the Request disagrees with its Content-Length. Correct the header or leave it out.',
+        )
+      }
+      const more = !read.done && this.unreadBytes !== 0
+      wanted = this.push({ type: 'http.request', body, more_body: more }) && more
+    }
+    this.pulling = false
+  }
+
+  private openUpload(): ReadableStreamDefaultReader<unknown> {
+    const { body, bodyUsed } = this.request
+    if (!body || bodyUsed || body.locked) {
+      throw new AsgiError(
+        'ERR_ASGI_BODY_CONSUMED',
+        'The request body was read before toFetch() got it. Let the code in front read request.clone().',
+      )
+    }
+    this.unreadBytes = Number(getHeader(this.scope.headers, 'content-length'))
+    return body.getReader()
+  }
+}
