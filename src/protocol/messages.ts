@@ -50,6 +50,8 @@ export interface HttpResponseBody {
 export interface HttpResponseTrailers {
   type: 'http.response.trailers'
   headers?: SentHeaders
+  /** How to spell the names in `headers`, for hosts that keep case. */
+  header_names?: readonly string[]
   more_trailers?: boolean
 }
 

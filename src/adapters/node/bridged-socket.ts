@@ -2,7 +2,7 @@ import type { Buffer } from 'node:buffer'
 import type { Server } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { Duplex } from 'node:stream'
-import { clearTimeout, setTimeout } from 'node:timers'
+import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
 import type { TLSSocket } from 'node:tls'
 import { MAX_DELAY } from '../../protocol/limits.js'
 import { type ConnectionScope, isSecure } from '../../protocol/scope.js'
@@ -24,7 +24,7 @@ export abstract class BridgedSocket extends Duplex {
   #timer: NodeJS.Timeout | undefined = undefined
 
   constructor(scope: ConnectionScope, server: Server | undefined) {
-    super()
+    super({ emitClose: false })
     this.#scope = scope
     this.server = server
     this.encrypted = isSecure(scope) || undefined
@@ -147,5 +147,7 @@ export abstract class BridgedSocket extends Duplex {
     clearTimeout(this.#timer)
     this.#timer = undefined
     callback(error)
+    // A real socket closes in a later phase of the loop, so `req` and `res` have said their part by then.
+    setImmediate(() => this.emit('close', error !== null))
   }
 }

@@ -30,6 +30,11 @@ interface Turn {
   opened?: WebSocket
 }
 
+/** Whether another `upgrade` listener has accepted or refused the websocket. */
+export function isTaken(socket: Socket): boolean {
+  return socket.listenerCount('data') > 0 || !socket.writable
+}
+
 /** Websocket handshakes, through `ws`, which loads with the first of them. */
 export class Handshakes {
   readonly heartbeat: Heartbeat
@@ -44,10 +49,11 @@ export class Handshakes {
     this.heartbeat = new Heartbeat(pingInterval, pingTimeout)
   }
 
-  /** Checks a handshake and leaves it open. An invalid one is answered here, and gives `undefined`. */
+  /** Checks a handshake and leaves it open. Gives nothing for an invalid one, which is answered here, or a taken one. */
   async begin(req: IncomingMessage, socket: Socket, head: Buffer): Promise<Handshake | undefined> {
     this.server ??= this.load()
     const server = await this.server
+    if (isTaken(socket)) return undefined
     const { proceed } = this.take({}, () => server.handleUpgrade(req, socket, head, this.onOpen))
     if (!proceed) return undefined
     return (subprotocol, headers) => {

@@ -14,7 +14,7 @@ export type WriteCallback = (error?: Error | null) => void
 /** Gets what a response would put on the wire, less its chunk framing. */
 export interface OutputTap {
   /** The head is final, though it leaves only with the first write. */
-  stored(head: string): void
+  stored(head: string, chunked: boolean): void
   write(data: string | Uint8Array, encoding?: BufferEncoding | null, callback?: WriteCallback | null): boolean
   /** A 1xx response. */
   interim(head: string, callback?: WriteCallback): void
@@ -89,9 +89,9 @@ function emitOnResponse(this: ResponseInternals, ...args: EmitArguments): boolea
 
 function storeHeader(this: ResponseInternals, statusLine: string, headers: unknown): void {
   inRes(ServerResponse.prototype)._storeHeader.call(this, statusLine, headers)
+  this.asgiTap.output.stored(this._header, this.chunkedEncoding)
   // The host frames the body.
   this.chunkedEncoding = false
-  this.asgiTap.output.stored(this._header)
 }
 
 function send(
@@ -253,4 +253,9 @@ export function awaitsContinue(res: ServerResponse): boolean {
 /** Writes a 1xx response, in turn with the responses that are pipelined before it. */
 export function writeInformational(res: ServerResponse, head: string): void {
   inRes(res)._writeRaw(head, 'latin1')
+}
+
+/** `flushHeaders`, but that writes the head as UTF-8. */
+export function flushHeadAsBytes(res: ServerResponse): void {
+  inRes(res)._send('', 'latin1')
 }

@@ -1,12 +1,14 @@
 import { Buffer } from 'node:buffer'
 import type { Server } from 'node:http'
 import type { Socket } from 'node:net'
+import { Duplex } from 'node:stream'
 import type { Receive, Send } from '../../protocol/app.js'
+import { codeOf } from '../../protocol/errors.js'
 import type { Failure } from '../../protocol/exchange.js'
 import { ignore } from '../../protocol/promises.js'
 import type { ConnectionScope, WebSocketScope } from '../../protocol/scope.js'
 import { BridgedSocket } from './bridged-socket.js'
-import type { MessageFactory, WriteCallback } from './internals.js'
+import type { Emit, EmitArguments, MessageFactory, WriteCallback } from './internals.js'
 import { relayWebSocket } from './websocket-relay.js'
 import { completeRequest, describeRequest } from './wrapped-request.js'
 
@@ -15,6 +17,8 @@ class PipeEnd extends BridgedSocket {
   peer: PipeEnd = this
   /** Whether writes are dropped. */
   muted = false
+  /** Gets what a listener throws. */
+  onError: (error: unknown) => void = ignore
   #blocked: WriteCallback | undefined = undefined
 
   static pair(scope: ConnectionScope, server: Server): [PipeEnd, PipeEnd] {
@@ -22,6 +26,15 @@ class PipeEnd extends BridgedSocket {
     ends[0].peer = ends[1]
     ends[1].peer = ends[0]
     return ends
+  }
+
+  override emit(...args: EmitArguments): boolean {
+    try {
+      return (Duplex.prototype.emit as Emit).apply(this, args)
+    } catch (error) {
+      this.onError(error)
+      return true
+    }
   }
 
   override _write(chunk: Buffer, _encoding: BufferEncoding, callback: WriteCallback): void {
@@ -78,6 +91,8 @@ export async function relayToUpgradeListeners(
     socket.destroy()
   }
   socket.on('error', ignore)
+  socket.onError = fail
+  client.onError = fail
 
   // The client's own head is dropped: the listeners get a request built from the scope, with that client's key.
   const announce = (key: string): void => {
@@ -105,6 +120,8 @@ export async function relayToUpgradeListeners(
       },
     })
   } catch (error) {
+    // Hanging up is how many listeners refuse.
+    if (!failure && codeOf((error as Error).cause) === 'ECONNRESET') return send({ type: 'websocket.close' })
     failure ??= { error }
   }
   if (failure) throw failure.error

@@ -98,7 +98,7 @@ export class NodeHttpExchange extends HttpExchange {
       case 'http.response.trailers': {
         const { headers } = this.state
         const finish = (): Promise<void> | undefined => {
-          this.writer.addTrailers(headers)
+          this.writer.addTrailers(headers, message.header_names)
           return complete ? this.end('') : undefined
         }
         if (!this.transfer) return finish()

@@ -45,6 +45,6 @@ export class RequestSocket extends BridgedSocket {
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
     this.#owner.socketDestroyed(error)
-    super._destroy(error, (cause) => process.nextTick(callback, cause))
+    super._destroy(error, callback)
   }
 }

@@ -40,6 +40,7 @@ export class ResponseRelay implements OutputTap {
   private readonly send: Send
   private readonly owner: RelayOwner
   private head: string | undefined = undefined
+  private chunked = false
   private started = false
   private hasLength = false
   private hasTrailers = false
@@ -63,7 +64,8 @@ export class ResponseRelay implements OutputTap {
     return this.stopped || (!this.sending && this.next === this.queue.length)
   }
 
-  stored(head: string): void {
+  stored(head: string, chunked: boolean): void {
+    this.chunked = chunked
     this.head = head
   }
 
@@ -76,7 +78,8 @@ export class ResponseRelay implements OutputTap {
     if (socket.destroyed || this.stopped) return false
     const isText = typeof data === 'string' && (!encoding || encoding === 'utf8')
     const body = isText || typeof data !== 'string' ? data : Buffer.from(data, encoding ?? undefined)
-    this.start(isText)
+    // Node writes the head in the encoding of the text behind it, unless a chunk's size comes between.
+    this.start(isText && !(this.chunked && body.length > 0))
     this.enqueue(
       body.length > 0 ? { type: 'http.response.body', body, more_body: true } : undefined,
       body.length,
@@ -117,20 +120,22 @@ export class ResponseRelay implements OutputTap {
     }
     this.last = body
     if (this.hasTrailers) {
-      this.last = { type: 'http.response.trailers', headers: readFields(trailerLines(this.owner.res)) }
+      const names: string[] = []
+      const headers = readFields(trailerLines(this.owner.res), 0, names)
+      this.last = { type: 'http.response.trailers', headers, header_names: names }
       this.enqueue(this.last, 0, undefined)
     }
     if (finisher) queue.push(finisher)
     this.flush()
   }
 
-  /** Queues a head that is stored. Node writes it in the encoding of a text that follows. */
+  /** Queues the head, if one is stored. */
   start(asUtf8 = false): void {
     if (this.started || this.head === undefined) return
     this.started = true
-    const { start, hasLength, chunked } = readStoredHead(asUtf8 ? encodeEnviron(this.head) : this.head)
+    const { start, hasLength } = readStoredHead(asUtf8 ? encodeEnviron(this.head) : this.head)
     this.hasLength = hasLength
-    if (chunked && this.scope.extensions?.['http.response.trailers']) {
+    if (this.chunked && this.scope.extensions?.['http.response.trailers']) {
       const announced = getHeader(start.headers, 'trailer') ?? trailerLines(this.owner.res)
       this.hasTrailers = Boolean(announced) || acceptsTrailers(this.scope.headers)
       if (this.hasTrailers) start.trailers = true

@@ -2,11 +2,11 @@ import { Buffer } from 'node:buffer'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
 import { setImmediate } from 'node:timers'
-import { acceptsTrailers } from '../../protocol/headers.js'
+import { acceptsTrailers, toRawHeaders } from '../../protocol/headers.js'
 import type { HttpState } from '../../protocol/http-state.js'
 import type { Body, HttpResponseStart } from '../../protocol/messages.js'
 import type { Header, HttpScope } from '../../protocol/scope.js'
-import { writeInformational } from './internals.js'
+import { flushHeadAsBytes, writeInformational } from './internals.js'
 import { asHttp2 } from './request-scope.js'
 import { hasHighBytes, writeHead } from './response-head.js'
 
@@ -63,8 +63,7 @@ export class ResponseWriter {
     if (!this.head) return
     try {
       this.open(undefined)
-      // Unlike `flushHeaders`, writing bytes leaves those of the head as they are.
-      if (this.bytesOnly && !this.state.bodyless) this.res.write(Buffer.alloc(0))
+      if (this.bytesOnly && !asHttp2(this.req)) flushHeadAsBytes(this.res)
       else this.res.flushHeaders()
     } catch (error) {
       this.onFailure(error)
@@ -123,14 +122,15 @@ export class ResponseWriter {
   end(body: Body): boolean {
     const { res } = this
     this.open(this.state.sent)
-    if (this.trailers?.length) res.addTrailers(groupByName(this.trailers))
+    if (this.trailers?.length) res.addTrailers(asHttp2(this.req) ? groupByName(this.trailers) : this.trailers)
     if (this.state.bodyless) res.end()
     else res.end(this.bytesOnly && typeof body === 'string' ? Buffer.from(body) : body)
     return res.writableLength === 0
   }
 
-  addTrailers(trailers: readonly Header[]): void {
-    this.trailers?.push(...trailers)
+  addTrailers(trailers: readonly Header[], spellings: readonly string[] | undefined): void {
+    const raw = toRawHeaders(trailers, spellings)
+    for (let i = 0; i < raw.length; i += 2) this.trailers?.push([raw[i] as string, raw[i + 1] as string])
   }
 
   /** A 103 (RFC 8297). HTTP/1.0 has no interim responses. */
@@ -170,9 +170,11 @@ function reset(socket: IncomingMessage['socket']): void {
   }
 }
 
+/** HTTP/2's `addTrailers` takes no list of pairs. */
 function groupByName(headers: readonly Header[]): Record<string, string[]> {
   const groups: Record<string, string[]> = Object.create(null)
-  for (const [name, value] of headers) {
+  for (const [spelling, value] of headers) {
+    const name = spelling.toLowerCase()
     groups[name] ??= []
     groups[name].push(value)
   }

@@ -9,7 +9,6 @@ const REASON_AT = 'HTTP/1.1 200 '.length
 export interface StoredHead {
   start: HttpResponseStart & { headers: Header[] }
   hasLength: boolean
-  chunked: boolean
 }
 
 /** Reads `Name: value` lines as Node has joined them. It has checked each, so none can be malformed. */
@@ -46,5 +45,5 @@ export function readStoredHead(text: string): StoredHead {
   const start: StoredHead['start'] = { type: 'http.response.start', status, headers, header_names: names }
   if (reason !== STATUS_CODES[status]) start.reason = reason
   if (!hasDate) start.send_date = false
-  return { start, hasLength: hasLength && !chunked, chunked }
+  return { start, hasLength: hasLength && !chunked }
 }

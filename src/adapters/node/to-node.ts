@@ -1,5 +1,5 @@
 import type { Buffer } from 'node:buffer'
-import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
@@ -9,7 +9,7 @@ import { ignore } from '../../protocol/promises.js'
 import { type Extensions, type Header, websocketScope } from '../../protocol/scope.js'
 import { Host, type HostOptions, refusal } from '../host.js'
 import { declineUpgrade, offersWebSocket } from './declined-upgrade.js'
-import { Handshakes, type WebSocketOptions } from './handshakes.js'
+import { Handshakes, isTaken, type WebSocketOptions } from './handshakes.js'
 import { HTTP_EXTENSIONS, NodeHttpExchange } from './node-http-exchange.js'
 import { NodeWebSocketExchange } from './node-websocket-exchange.js'
 import { requestScope, requestTarget } from './request-scope.js'
@@ -26,7 +26,7 @@ export interface NodeListener {
     res: ServerResponse | Http2ServerResponse,
     next?: () => void,
   ): void
-  /** A listener for the server's `upgrade` event. With `fallthrough`, a websocket denied with 404 goes to `next`. */
+  /** A listener for the server's `upgrade` event. With `fallthrough`, a 404 is left to `next` or to other listeners. */
   upgrade(req: IncomingMessage, socket: Duplex, head: Buffer, next?: () => void): void
   /** Closes websockets with 1012, waits for open requests, and runs lifespan shutdown. */
   close(): Promise<void>
@@ -68,8 +68,7 @@ export function createListener(
     head: Buffer,
     next?: () => void,
   ): Promise<void> {
-    // A socket has one owner, and one that another listener reads from has found it.
-    if (claimed.has(socket) || socket.listenerCount('data') > 0 || !socket.writable) return
+    if (claimed.has(socket) || isTaken(socket)) return
     // Node has taken its own listener off, and a reset while the app decides would end the process.
     if (!socket.listeners('error').includes(ignore)) socket.on('error', ignore)
     if (!offersWebSocket(req)) return declineUpgrade(req, socket, head, listener)
@@ -82,10 +81,10 @@ export function createListener(
       const handshake = await handshakes.begin(req, socket, head)
       if (!handshake) return
       const exchange = new NodeWebSocketExchange(scope, req, socket, handshake, handshakes.heartbeat)
-      if (fallthrough && next) {
+      if (fallthrough && (next || hasOtherListeners(req))) {
         exchange.fallThrough = () => {
           claimed.delete(socket)
-          next()
+          next?.()
         }
       }
       host.run(exchange, target && accepts(scope.headers) ? undefined : BAD_REQUEST)
@@ -96,4 +95,9 @@ export function createListener(
   }
 
   return Object.assign(listener, { upgrade, close: () => host.close() }) as NodeListener
+}
+
+function hasOtherListeners(req: IncomingMessage): boolean {
+  const { server } = req.socket as Socket & { server?: Server }
+  return (server?.listenerCount('upgrade') ?? 0) > 1
 }

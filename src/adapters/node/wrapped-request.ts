@@ -7,6 +7,13 @@ import type { RequestReader } from '../../protocol/request-reader.js'
 import type { ConnectionScope, Header } from '../../protocol/scope.js'
 import { addHeaderLines } from './internals.js'
 
+/** What Node's parser sets beside the documented fields. */
+interface ParserFields {
+  upgrade: boolean
+  joinDuplicateHeaders: boolean
+  socket: { server?: { joinDuplicateHeaders?: boolean } }
+}
+
 /** Fills in a `req` as Node's parser would, and as Express's `app.use(prefix, sub)` would under a mount. */
 export function describeRequest(req: IncomingMessage, scope: ConnectionScope): void {
   req.method = scope.type === 'http' ? scope.method : 'GET'
@@ -15,12 +22,16 @@ export function describeRequest(req: IncomingMessage, scope: ConnectionScope): v
   req.httpVersion = old ? '1.0' : '1.1'
   req.httpVersionMajor = 1
   req.httpVersionMinor = old ? 0 : 1
-  Object.assign(req, { upgrade: scope.type === 'websocket' })
+  const parsed = req as IncomingMessage & ParserFields
+  parsed.upgrade = scope.type === 'websocket'
+  if (parsed.socket.server?.joinDuplicateHeaders) parsed.joinDuplicateHeaders = true
   addHeaderLines(req, toRawHeaders(scope.headers, scope.header_names))
 
   const origin = targetOrigin(scope.raw_target)
   const { scriptName, pathInfo } = splitRawPath(scope)
-  req.url = origin + (pathInfo || '/') + search(scope)
+  const query = search(scope)
+  const pathless = origin !== '' && pathInfo === '/' && scope.raw_target === origin + query
+  req.url = origin + (pathless ? '' : pathInfo || '/') + query
   if (scriptName) Object.assign(req, { baseUrl: scriptName, originalUrl: origin + wholeTarget(scope) })
 }
 
