@@ -1,3 +1,20 @@
+import { parseRoot, parseTarget } from '../../src/environ/target.js'
+
+/** The scope of a GET, for calling an app with no host. */
+export function httpScope(target, fields = {}) {
+  const asgi = { version: '3.0', spec_version: '2.5' }
+  const request = {
+    type: 'http',
+    asgi,
+    http_version: '1.1',
+    method: 'GET',
+    scheme: 'http',
+    headers: [],
+    extensions: {},
+  }
+  return { ...request, ...parseTarget(target, parseRoot()), ...fields }
+}
+
 /** A promise with its `resolve`, for a test to wait on what an app does. */
 export function signal() {
   let resolve
