@@ -1,0 +1,92 @@
+// What is compared with what. `floor` is the ratio below which a result is marked.
+import { truncateSync } from 'node:fs'
+import { LOAD_CORE, launchOnPort, launchPhpFpm, SERVER_CORE, scratchPath } from '../processes.mjs'
+import { GIBIBYTE, GREETING } from './apps.mjs'
+import { download, echo, jsonGet, jsonPost, smallFile } from './loads.mjs'
+
+const json = [jsonGet, jsonPost]
+const SMALL = 'x'.repeat(16 * 1024)
+
+function nginx(fpmPort, script) {
+  return launchOnPort(SERVER_CORE, (port) => {
+    const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+      (use) => `${use}_temp_path ${scratchPath(use)};`,
+    )
+    const location = `include /etc/nginx/fastcgi_params; fastcgi_param SCRIPT_FILENAME ${script}; fastcgi_pass 127.0.0.1:${fpmPort};`
+    const config = `daemon off; master_process off; pid ${scratchPath('nginx.pid')}; events {}
+      http { access_log off; ${paths.join(' ')} server { listen 127.0.0.1:${port}; location / { ${location} } } }`
+    return ['nginx', '-e', scratchPath('nginx.log'), '-c', scratchPath('nginx.conf', config)]
+  })
+}
+
+function lighttpd(script) {
+  return launchOnPort(SERVER_CORE, (port) => {
+    const config = `server.modules = ("mod_alias", "mod_cgi")
+      server.bind = "127.0.0.1"
+      server.port = ${port}
+      server.document-root = "${scratchPath('')}"
+      server.errorlog = "${scratchPath('lighttpd.log')}"
+      alias.url = ("/api/json" => "${script}")
+      cgi.assign = ("" => "")\n`
+    return ['lighttpd', '-D', '-f', scratchPath('lighttpd.conf', config)]
+  })
+}
+
+/** `prepare` starts what both sides need. It gives the servers' `argument`, and a `peer` that is not a Node program. */
+export const ROWS = [
+  { ours: 'native', peers: { 'node:http': 0.9 }, loads: json },
+  { ours: 'fromNode(express)', peers: { 'Express listen': { 20: 2, 24: 0.75 } }, loads: json },
+  {
+    ours: 'fromFetch(hono)',
+    peers: { srvx: 0.9, '@remix-run/node-fetch-server': 1, '@hono/node-server': undefined },
+    loads: json,
+  },
+  { ours: 'toFetch(fromNode(express))', peers: { 'srvx toFetchHandler': 1.5 }, loads: json },
+  { ours: 'mount among 100 routes', peers: { native: 0.85 }, loads: json },
+  {
+    ours: 'fromProxy',
+    peers: { 'http-proxy': 0.7 },
+    loads: json,
+    async prepare(start) {
+      const backend = await start('node:http', '', LOAD_CORE)
+      return { backend, argument: backend.port }
+    },
+  },
+  { ours: 'consumer', peers: { ws: 0.85 }, loads: [echo] },
+  { ours: 'stream', peers: { pipeline: 0.9 }, loads: [download('1 GiB', '/', GIBIBYTE)] },
+  {
+    ours: 'staticFiles',
+    peers: { 'serve-static': 0.9 },
+    loads: [smallFile(SMALL), download('1 GiB', '/large.bin', GIBIBYTE)],
+    prepare() {
+      scratchPath('small.txt', SMALL)
+      truncateSync(scratchPath('large.bin', ''), GIBIBYTE)
+      return { argument: scratchPath('') }
+    },
+  },
+  {
+    ours: 'fromFastCgi',
+    peers: { nginx: undefined },
+    loads: json,
+    async prepare() {
+      const answer = `$_SERVER['REQUEST_METHOD'] == 'GET' ? '${JSON.stringify(GREETING)}' : file_get_contents('php://input')`
+      const script = scratchPath(
+        'json.php',
+        `<?php header('Content-Type: application/json'); echo ${answer};`,
+      )
+      const backend = await launchPhpFpm(LOAD_CORE)
+      const argument = JSON.stringify({ address: `127.0.0.1:${backend.port}`, script })
+      return { backend, argument, peer: () => nginx(backend.port, script) }
+    },
+  },
+  {
+    ours: 'fromCgi',
+    peers: { lighttpd: undefined },
+    loads: [jsonGet],
+    prepare() {
+      const text = `#!/bin/sh\nprintf 'Content-Type: application/json\\n\\n${JSON.stringify(GREETING)}'\n`
+      const script = scratchPath('json.sh', text, 0o755)
+      return { argument: script, peer: () => lighttpd(script) }
+    },
+  },
+]
