@@ -172,11 +172,17 @@ export class MessageFactory {
 
   /** A request with no body to feed and no response. */
   plainRequest(socket: Duplex): IncomingMessage {
-    return this.newRequest(socket) as IncomingMessage
+    const req = this.newRequest(socket) as IncomingMessage
+    // workerd's constructor takes no socket, and its `socket` has no setter.
+    if (req.socket !== socket) {
+      const property = { value: socket, writable: true, configurable: true }
+      Object.defineProperties(req, { socket: property, connection: property })
+    }
+    return req
   }
 
   request(socket: Duplex, tap: MessageTap): IncomingMessage {
-    const req = inReq(this.newRequest(socket))
+    const req = inReq(this.plainRequest(socket))
     req.asgiTap = tap
     req.emit = emitOnRequest
     req._read = read
@@ -185,7 +191,10 @@ export class MessageFactory {
 
   /** `req` must have its method and version by now. */
   response(req: IncomingMessage, tap: MessageTap): ServerResponse {
-    const res = inRes(this.newResponse(req))
+    const created = this.newResponse(req) as ServerResponse
+    // workerd's listeners would build a Response of their own, and reject its promise at `close`.
+    if (created.listenerCount('_headersSent') > 0) created.removeAllListeners('close')
+    const res = inRes(created)
     res.asgiTap = tap
     res.emit = emitOnResponse
     res._storeHeader = storeHeader
