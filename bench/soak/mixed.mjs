@@ -1,0 +1,164 @@
+import { once } from 'node:events'
+import { Agent, request } from 'node:http'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { WebSocket } from 'ws'
+import { MEBIBYTE, mebibytes, report } from './setting.mjs'
+
+const CONNECTIONS = 32
+const ABORTED_SHARE = 0.1
+const REQUEST_MS = 30_000
+// Compiled code and caches still grow a little after the warm-up. A leak of 5 bytes a request would be above this.
+const HEAP_SLACK = 4 * MEBIBYTE
+
+// Out of 1,000 requests. The slow gateways get a small share, so that the run ends.
+const SHARES = {
+  native: 300,
+  fromNode: 250,
+  fromFetch: 150,
+  toFetch: 80,
+  fromProxy: 70,
+  fromWsgi: 40,
+  'fromWsgi-threads': 20,
+  toWsgi: 20,
+  staticFiles: 30,
+  fromFastCgi: 18,
+  fromCgi: 2,
+  websocket: 20,
+}
+const DECK = Object.entries(SHARES).flatMap(([name, share]) => Array(share).fill(name))
+
+/** Numbers in [0, 1) from a seed, so that a failing run can be repeated. */
+function seeded(seed) {
+  let state = seed
+  return () => {
+    state = (Math.imul(state, 1664525) + 1013904223) >>> 0
+    return state / 2 ** 32
+  }
+}
+
+/** What to ask, what must come back, and where to abort, if at all. */
+function plan(random, index) {
+  const pick = (options) => options[Math.floor(random() * options.length)]
+  const adapter = pick(DECK)
+  const abortAt = random() < ABORTED_SHARE ? pick(['upload', 'sent', 'head', 'body']) : undefined
+  const size = random() < 0.03 ? 200_000 : 100
+  if (adapter === 'staticFiles')
+    return { abortAt, method: 'GET', path: '/staticFiles/small', expected: 'x'.repeat(100_000) }
+  if (random() < 0.5 && adapter !== 'websocket')
+    return { abortAt, method: 'GET', path: `/${adapter}/down?${size}`, expected: 'x'.repeat(size) }
+  // One upload in a hundred is too large for a gateway to measure in memory.
+  const spooled = random() < 0.01 && /Wsgi|Cgi/.test(adapter)
+  const body = `${index}`.padEnd(spooled ? 1.5 * MEBIBYTE : size, '.')
+  return {
+    adapter,
+    abortAt,
+    method: 'PUT',
+    path: `/${adapter}/echo`,
+    body,
+    expected: body,
+    reset: random() < 0.5,
+  }
+}
+
+function exchange(port, agent, { method, path, body = '', abortAt, reset }) {
+  return new Promise((resolve) => {
+    const req = request({ host: '127.0.0.1', port, agent, method, path, timeout: REQUEST_MS })
+    const reach = (point) => {
+      if (point !== abortAt) return
+      if (reset) req.socket?.resetAndDestroy()
+      req.destroy()
+      resolve()
+    }
+    req
+      .on('error', (error) => resolve(error.message))
+      .on('timeout', () => req.destroy(new Error('no answer')))
+    req.on('finish', () => reach('sent'))
+    req.on('response', (res) => {
+      let text = ''
+      res.on('data', (chunk) => {
+        text += chunk
+        reach('body')
+      })
+      res
+        .on('error', (error) => resolve(error.message))
+        .on('end', () => resolve(res.statusCode === 200 ? text : res.statusCode))
+      reach('head')
+    })
+    if (!body) req.end(() => reach('upload'))
+    else if (abortAt === 'upload') req.write(body.slice(0, -1), () => reach('upload'))
+    else if (body.length > MEBIBYTE) req.write(body, () => req.end())
+    else req.end(body)
+  })
+}
+
+async function websocketExchange(port, { body, abortAt }) {
+  const ws = new WebSocket(`ws://127.0.0.1:${port}/ws/echo`).on('error', () => {})
+  const signal = AbortSignal.timeout(REQUEST_MS)
+  try {
+    if (abortAt === 'upload') return await sleep(1)
+    await once(ws, 'open', { signal })
+    ws.send(body)
+    if (abortAt) return undefined
+    const [data] = await once(ws, 'message', { signal })
+    await once(ws.close() ?? ws, 'close', { signal })
+    return String(data)
+  } catch (error) {
+    return error.message
+  } finally {
+    ws.terminate()
+  }
+}
+
+async function load(port, total, random) {
+  const agent = new Agent({ keepAlive: true })
+  const outcome = { aborted: 0, wrong: [] }
+  let next = 0
+  const client = async () => {
+    while (next < total) {
+      const planned = plan(random, next++)
+      const got = await (planned.adapter === 'websocket'
+        ? websocketExchange(port, planned)
+        : exchange(port, agent, planned))
+      if (planned.abortAt) outcome.aborted++
+      else if (got !== planned.expected)
+        outcome.wrong.push(`${planned.method} ${planned.path}: ${String(got).slice(0, 60)}`)
+    }
+  }
+  await Promise.all(Array.from({ length: CONNECTIONS }, client))
+  agent.destroy()
+  return outcome
+}
+
+/** What the server holds once it has stopped letting go, which includes the proxy's idle connections. */
+async function atRest(server) {
+  await sleep(7000)
+  return server.ask('resources')
+}
+
+/** Many requests through every adapter, a tenth of them aborted, and what the server holds before and after. */
+export async function mixed(startServer, total) {
+  const server = await startServer(Object.keys(SHARES).filter((name) => name !== 'websocket'))
+  const random = seeded(1)
+  const warmUp = await load(server.port, 50_000, random)
+  const before = await atRest(server)
+  const { aborted, wrong } = await load(server.port, total, random)
+  const after = await atRest(server)
+  await server.stop()
+
+  wrong.push(...warmUp.wrong)
+  report(
+    wrong.length === 0,
+    [`${total} requests, ${aborted} aborted: ${wrong.length} wrong answers`, ...wrong.slice(0, 5)].join('\n'),
+  )
+  report(
+    after.errors.length === 0,
+    [`${after.errors.length} errors reported`, ...[...new Set(after.errors)].slice(0, 5)].join('\n'),
+  )
+  report(
+    after.heap - before.heap <= HEAP_SLACK,
+    `heap: ${mebibytes(before.heap)} before, ${mebibytes(after.heap)} after`,
+  )
+  for (const key of ['descriptors', 'handles', 'children', 'spools']) {
+    report(after[key] <= before[key], `${key}: ${before[key]} before, ${after[key]} after`)
+  }
+}
