@@ -1,1 +1,3 @@
-export {}
+export { type FromFastCgiOptions, fromFastCgi } from '../fastcgi/from-fastcgi.js'
+export { type FromCgiOptions, fromCgi } from './from-cgi.js'
+export { runCgi } from './run-cgi.js'

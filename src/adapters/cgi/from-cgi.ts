@@ -1,0 +1,102 @@
+import { basename, extname, resolve } from 'node:path'
+import type { App } from '../../protocol/app.js'
+import { invalidOption } from '../../protocol/errors.js'
+import { withLimits } from '../../protocol/limits.js'
+import { type GatewayOptions, gateway } from './gateway.js'
+import { startProgram } from './program.js'
+import { ProgramSlots } from './program-slots.js'
+import type { Launch, Responder } from './responder.js'
+import { firstLine, hasShebang } from './script-file.js'
+import { type FileKind, kindByName, type Lookup, oneScript, scriptsIn } from './script-lookup.js'
+import { assertOneSource, extensionOption, folderOption, pathOption } from './script-options.js'
+
+/** A program, by its path or its name on `PATH`, or a program and its first arguments. */
+export type Interpreter = string | readonly string[]
+
+export interface FromCgiOptions extends GatewayOptions {
+  /** The one program that answers every path. Give this or `root`. */
+  script?: string | URL
+  /** Runs the script, which then needs no `#!` line and no execute bit. */
+  interpreter?: Interpreter
+  /** A folder of programs. The path picks one, and its remainder is PATH_INFO. */
+  root?: string | URL
+  /** Interpreters by extension, such as `{ '.php': 'php-cgi' }`. Other programs run by themselves. */
+  interpreters?: Readonly<Record<string, Interpreter>>
+  /** Arguments after the script's path. A request never adds any. */
+  args?: readonly string[]
+  /** Default: the script's folder. */
+  cwd?: string | URL
+  /** Programs that run at once. Default 32. */
+  maxPrograms?: number
+  /** Requests that wait for their turn, before a 503. Default 1024. */
+  maxWaiting?: number
+}
+
+const SLOT_LIMITS = { maxPrograms: 32, maxWaiting: 1024 }
+const EXECUTABLE = 0o111
+
+/** Runs a CGI program (RFC 3875), or a folder of them, once for each request. Of our environment it gets only `PATH`. */
+export function fromCgi(options: FromCgiOptions): App {
+  assertOneSource('fromCgi', options)
+  const slots = new ProgramSlots(withLimits(SLOT_LIMITS, options))
+  const args = words('args', options.args ?? [])
+  const cwd = options.cwd === undefined ? undefined : folderOption('cwd', options.cwd)
+  const root = options.root === undefined ? undefined : folderOption('root', options.root)
+  if (root && options.interpreter !== undefined) {
+    throw invalidOption('interpreter', 'left out with root, which takes interpreters', options.interpreter)
+  }
+  const fixed = options.interpreter === undefined ? undefined : interpreterOption(options.interpreter)
+  const interpreters = new Map(
+    Object.entries(options.interpreters ?? {}).map(([extension, interpreter]) => [
+      extensionOption('A key of interpreters', extension),
+      interpreterOption(interpreter),
+    ]),
+  )
+
+  async function start(launch: Launch): Promise<Responder> {
+    const interpreter = fixed ?? interpreters.get(extname(launch.script.file).toLowerCase()) ?? []
+    await slots.acquire(launch.onCancel)
+    try {
+      return await startProgram(launch, { interpreter, args, cwd }, () => slots.release())
+    } catch (error) {
+      slots.release()
+      throw error
+    }
+  }
+
+  return gateway(
+    {
+      lookup: root
+        ? programsIn(root, ['.cgi', ...interpreters.keys()])
+        : oneScript(pathOption('script', options.script)),
+      variables: ({ file }) => ({ PATH: process.env.PATH, SCRIPT_FILENAME: file, DOCUMENT_ROOT: root }),
+      start,
+      needsCgiField: true,
+    },
+    options,
+  )
+}
+
+function programsIn(root: string, extensions: readonly string[]): Lookup {
+  async function classify(file: string, mode: number): Promise<FileKind> {
+    const kind = kindByName(file, extensions)
+    if (kind !== 'file') return kind
+    // One that lacks only its execute bit counts too, so that the log says why it does not run.
+    return mode & EXECUTABLE || hasShebang(await firstLine(file)) ? 'script' : 'file'
+  }
+  return scriptsIn({ root, indexes: extensions.map((extension) => `index${extension}`), classify })
+}
+
+function interpreterOption(value: Interpreter): readonly string[] {
+  const [program, ...args] = words('An interpreter', [value].flat())
+  if (!program) throw invalidOption('An interpreter', 'a program such as "perl", or ["perl", "-T"]', value)
+  // The child looks for a relative path from its own working folder, which is not ours.
+  return [basename(program) === program ? program : resolve(program), ...args]
+}
+
+function words(name: string, value: readonly string[]): readonly string[] {
+  if (Array.isArray(value) && value.every((word) => typeof word === 'string' && !word.includes('\0'))) {
+    return [...value]
+  }
+  throw invalidOption(name, 'an array of strings without NUL', value)
+}

@@ -1,0 +1,58 @@
+import { encodeEnviron } from '../../environ/encoding.js'
+import { scopeFromEnviron } from '../../environ/scope-from-environ.js'
+import type { Root } from '../../environ/target.js'
+import type { App } from '../../protocol/app.js'
+import { AsgiError } from '../../protocol/errors.js'
+import { getHeader } from '../../protocol/headers.js'
+import type { HttpScope } from '../../protocol/scope.js'
+import { Host, type HostOptions, refusal } from '../host.js'
+import { CgiExchange } from './cgi-exchange.js'
+
+// How long the process may outlive its request. A web server waits for it, and an app's timers would never let it go.
+const EXIT_DELAY_MS = 1000
+
+/**
+ * Serves the one request of a CGI program, from the environment, stdin and stdout, with lifespan around it.
+ * Resolves when that is done. The process then exits, within a second.
+ */
+export async function runCgi(app: App, options: HostOptions = {}): Promise<void> {
+  const host = new Host(app, options, 'runCgi')
+  const scope = requestScope(host.root)
+  const exchange = new CgiExchange(scope, () => process.stdin, process.stdout)
+  // How a web server says that the client has left.
+  const leave = (): void => exchange.disconnect()
+  process.once('SIGTERM', leave)
+  const hasValidLength = /^\d{1,15}$/.test(getHeader(scope.headers, 'content-length') ?? '0')
+  host.run(exchange, hasValidLength ? undefined : refusal(400))
+  try {
+    await exchange.over()
+    await host.close()
+  } finally {
+    process.off('SIGTERM', leave)
+    // CGI has no way to mark a response as broken, but a server can see that its program was killed.
+    if (exchange.broken) process.once('exit', () => process.kill(process.pid, 'SIGKILL'))
+    setTimeout(() => process.exit(), EXIT_DELAY_MS).unref()
+  }
+}
+
+function requestScope(root: Root): HttpScope {
+  if (!process.env.REQUEST_METHOD) {
+    throw new AsgiError(
+      'ERR_ASGI_NOT_CGI',
+      'runCgi() expects to be started by a web server, but REQUEST_METHOD is not set. ' +
+        'To try it by hand, set REQUEST_METHOD=GET and PATH_INFO=/. To listen on a port, use serve().',
+    )
+  }
+  // Node has read the variables as UTF-8.
+  const environ = Object.entries(process.env).map(([name, text = '']) => [name, encodeEnviron(text)])
+  const scope = scopeFromEnviron(Object.fromEntries(environ))
+  const measured = getHeader(scope.headers, 'content-length') !== undefined
+  return {
+    ...scope,
+    path: root.text + scope.path,
+    raw_path: root.raw + scope.raw_path,
+    root_path: root.text + scope.root_path,
+    headers: scope.headers.filter(([name]) => !(measured && name === 'transfer-encoding')),
+    extensions: { 'http.response.abort': {} },
+  }
+}
