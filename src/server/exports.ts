@@ -1,1 +1,5 @@
-export { type RunningServer, type ServeOptions, serve } from './serve.js'
+export { proxyHeaders } from '../middleware/proxy-headers.js'
+export type { ProxyHeadersOptions } from '../middleware/proxy-trust.js'
+export type { ServeOptions } from './options.js'
+export { type RunningServer, serve } from './serve.js'
+export type { RequestTrace } from './tracing.js'
