@@ -130,6 +130,8 @@ function constructorWith(base: Base, prototype: object): (argument: object) => o
     Reflect.apply(base, this, [argument])
   }
   Message.prototype = prototype
+  // V8 sizes an object by the chain of its constructor. One that is too small becomes a slow dictionary.
+  Object.setPrototypeOf(Message, base)
   // A class cannot be called, and Bun's functions return an object of their own.
   if ('Bun' in globalThis || /^class\b/.test(Function.prototype.toString.call(base))) {
     return (argument) => Reflect.construct(base, [argument], Message)
