@@ -27,6 +27,8 @@ export default defineConfig({
           name: 'interop',
           include: ['test/interop/**/*.test.ts'],
           exclude: ['**/node_modules/**'],
+          // Some of these rebuild dist/, and others run it.
+          fileParallelism: false,
           testTimeout: 180_000,
           hookTimeout: 300_000,
         },
