@@ -123,7 +123,8 @@ export class ResponseWriter {
     const { res } = this
     this.open(this.state.sent)
     if (this.trailers?.length) res.addTrailers(asHttp2(this.req) ? groupByName(this.trailers) : this.trailers)
-    if (this.state.bodyless) res.end()
+    // Over HTTP/2, an empty string behind other buffered text makes Node send stray memory in that text's place.
+    if (this.state.bodyless || body.length === 0) res.end()
     else res.end(this.bytesOnly && typeof body === 'string' ? Buffer.from(body) : body)
     return res.writableLength === 0
   }
