@@ -3,6 +3,7 @@ import type { SentHeaders } from './messages.js'
 import type { Header } from './scope.js'
 
 const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/
+const NOT_PLAIN_ASCII = /[^\t\x20-\x7e]/
 const NOT_FIELD_CONTENT = /[^\t\x20-\x7e\x80-\xff]/
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade']
 
@@ -21,8 +22,16 @@ export function lowerName(name: string): string | undefined {
   return lower
 }
 
+/** What a check notes on its way. */
+export interface FieldNotes {
+  /** Whether a value has held a byte above ASCII. */
+  highBytes: boolean
+}
+
 /** Throws unless the value can stand in a head as it is (RFC 9110, 5.5). */
-export function checkFieldValue(name: string, value: unknown): void {
+export function checkFieldValue(name: string, value: unknown, notes?: FieldNotes): void {
+  if (typeof value === 'string' && !NOT_PLAIN_ASCII.test(value)) return
+  if (notes) notes.highBytes = true
   if (typeof value === 'string' && !NOT_FIELD_CONTENT.test(value)) return
   throw new AsgiError(
     'ERR_ASGI_INVALID_HEADER',
@@ -32,7 +41,7 @@ export function checkFieldValue(name: string, value: unknown): void {
 }
 
 /** Checks the headers of a sent message and gives them with names in lower case. The list is copied only if need be. */
-export function checkHeaders(headers: SentHeaders | undefined): readonly Header[] {
+export function checkHeaders(headers: SentHeaders | undefined, notes?: FieldNotes): readonly Header[] {
   if (headers === undefined || headers === null) return []
   if (!Array.isArray(headers)) throw invalidMessage('headers', 'an array of [name, value] pairs', headers)
   let checked = headers as Header[]
@@ -48,7 +57,7 @@ export function checkHeaders(headers: SentHeaders | undefined): readonly Header[
         `A header name must be a token, without spaces, colons or line breaks, but got ${show(header[0])}.`,
       )
     }
-    checkFieldValue(name, header[1])
+    checkFieldValue(name, header[1], notes)
     if (name !== header[0]) {
       if (checked === headers) checked = [...checked]
       checked[i] = [name, header[1]]

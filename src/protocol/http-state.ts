@@ -29,6 +29,8 @@ export class HttpState {
   /** Whether the method or the status rules out a body (RFC 9110, 6.4.1). */
   bodyless = false
   hasTrailers = false
+  /** Whether the head holds bytes above ASCII. */
+  highBytes = false
   /** What a path send asked for. */
   file: FileSlice | undefined = undefined
   private readonly scope: HttpScope
@@ -105,8 +107,8 @@ export class HttpState {
       throw invalidMessage('status', 'an integer from 100 to 999', status)
     }
     if (message.trailers) this.require('http.response.trailers')
-    if (message.reason !== undefined) checkFieldValue('the reason phrase', message.reason)
-    const headers = checkHeaders(message.headers)
+    if (message.reason !== undefined) checkFieldValue('the reason phrase', message.reason, this)
+    const headers = checkHeaders(message.headers, this)
     this.length = declaredLength(headers)
     this.headers = headers
     this.bodyless = this.scope.method === 'HEAD' || status < 200 || status === 204 || status === 304

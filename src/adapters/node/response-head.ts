@@ -10,6 +10,7 @@ export interface Framing {
   /** Whether the body goes out in chunks, and so can end in trailers. */
   chunked: boolean
   http2: boolean
+  highBytes: boolean
 }
 
 // RFC 9113, 8.2.2.
@@ -23,12 +24,6 @@ function isKept(name: string, framing: Framing): boolean {
   return name !== (framing.chunked ? 'content-length' : 'trailer')
 }
 
-/** Whether a head holds bytes above ASCII. Node would write them as UTF-8 if a text body came next. */
-export function hasHighBytes(start: HttpResponseStart, headers: readonly Header[]): boolean {
-  for (const header of headers) if (HIGH_BYTE.test(header[1])) return true
-  return start.reason !== undefined && HIGH_BYTE.test(start.reason)
-}
-
 /** Gives Node the head of a response. Headers that outer code has set stay, unless the app sets the same name. */
 export function writeHead(
   res: ServerResponse,
@@ -36,10 +31,14 @@ export function writeHead(
   all: readonly Header[],
   framing: Framing,
 ): void {
-  const headers = all.filter((header) => isKept(header[0], framing))
+  let headers = framing.highBytes ? dispositionFirst(all) : all
+  for (const header of all) {
+    if (isKept(header[0], framing)) continue
+    headers = headers.filter(([name]) => isKept(name, framing))
+    break
+  }
   const raw = toRawHeaders(headers, start.header_names)
   if (framing.length !== undefined) raw.push('content-length', String(framing.length))
-  moveDispositionFirst(headers, raw)
   if (start.send_date === false) res.sendDate = false
   const reason = start.reason ?? STATUS_CODES[start.status] ?? 'unknown'
 
@@ -68,7 +67,8 @@ function setHeaders(res: ServerResponse, raw: readonly string[]): void {
 }
 
 /** Node decodes a Content-Disposition as UTF-8 if it comes after Content-Length, which mangles other bytes. */
-function moveDispositionFirst(headers: readonly Header[], raw: string[]): void {
-  const index = headers.findIndex((header) => header[0] === 'content-disposition')
-  if (index > 0 && HIGH_BYTE.test(raw[index * 2 + 1] as string)) raw.unshift(...raw.splice(index * 2, 2))
+function dispositionFirst(headers: readonly Header[]): readonly Header[] {
+  const isMangled = ([name, value]: Header): number =>
+    Number(name === 'content-disposition' && HIGH_BYTE.test(value))
+  return headers.toSorted((a, b) => isMangled(b) - isMangled(a))
 }

@@ -8,7 +8,7 @@ import type { Body, HttpResponseStart } from '../../protocol/messages.js'
 import type { Header, HttpScope } from '../../protocol/scope.js'
 import { flushHeadAsBytes, writeInformational } from './internals.js'
 import { asHttp2 } from './request-scope.js'
-import { hasHighBytes, writeHead } from './response-head.js'
+import { writeHead } from './response-head.js'
 
 // RFC 9113, 7.
 const INTERNAL_ERROR = 2
@@ -34,7 +34,6 @@ export class ResponseWriter {
   private head: HttpResponseStart | undefined = undefined
   private headers: readonly Header[] = []
   private trailers: Header[] | undefined = undefined
-  private bytesOnly = false
 
   constructor(
     req: IncomingMessage,
@@ -63,7 +62,7 @@ export class ResponseWriter {
     if (!this.head) return
     try {
       this.open(undefined)
-      if (this.bytesOnly && !asHttp2(this.req)) flushHeadAsBytes(this.res)
+      if (this.state.highBytes && !asHttp2(this.req)) flushHeadAsBytes(this.res)
       else this.res.flushHeaders()
     } catch (error) {
       this.onFailure(error)
@@ -97,8 +96,7 @@ export class ResponseWriter {
       !state.bodyless || (size !== 0 && head.status >= 200 && head.status !== 204 && head.status !== 304)
     const length = state.length === undefined && measurable && !this.trailers ? size : undefined
     const chunked = canChunk && (this.trailers !== undefined || (state.length ?? length) === undefined)
-    this.bytesOnly = hasHighBytes(head, this.headers)
-    writeHead(this.res, head, this.headers, { length, chunked, http2 })
+    writeHead(this.res, head, this.headers, { length, chunked, http2, highBytes: state.highBytes })
     this.started = true
   }
 
@@ -111,8 +109,8 @@ export class ResponseWriter {
     }
     this.open(undefined)
     // Node keeps a small piece in its buffer and reports room, while the app may already be refilling it.
-    const copied = typeof body === 'string' ? this.bytesOnly : body.length < res.writableHighWaterMark
-    const room = res.write(copied ? Buffer.from(body) : body)
+    const copied = typeof body !== 'string' && body.length < res.writableHighWaterMark
+    const room = res.write(copied ? Buffer.from(body) : this.encoded(body))
     // The `compression` middleware holds bytes back until it is told to flush.
     res.flush?.()
     return room
@@ -125,7 +123,7 @@ export class ResponseWriter {
     if (this.trailers?.length) res.addTrailers(asHttp2(this.req) ? groupByName(this.trailers) : this.trailers)
     // Over HTTP/2, an empty string behind other buffered text makes Node send stray memory in that text's place.
     if (this.state.bodyless || body.length === 0) res.end()
-    else res.end(this.bytesOnly && typeof body === 'string' ? Buffer.from(body) : body)
+    else res.end(this.encoded(body))
     return res.writableLength === 0
   }
 
@@ -159,6 +157,11 @@ export class ResponseWriter {
       else if (this.scope.http_version === '1.0' && this.started) reset(socket)
       else this.res.destroy()
     })
+  }
+
+  /** Node writes the head in the encoding of a text behind it, which would turn its bytes into UTF-8. */
+  private encoded(body: Body): Body {
+    return this.state.highBytes && typeof body === 'string' ? Buffer.from(body) : body
   }
 }
 
