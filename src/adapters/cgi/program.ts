@@ -1,8 +1,9 @@
 import type { Buffer } from 'node:buffer'
-import { type ChildProcess, spawn } from 'node:child_process'
+import type { ChildProcess } from 'node:child_process'
 import { once } from 'node:events'
 import type { Socket } from 'node:net'
 import { dirname } from 'node:path'
+import { setImmediate } from 'node:timers/promises'
 import { decodeEnviron } from '../../environ/encoding.js'
 import { ignore, settlesWithin } from '../../protocol/promises.js'
 import { endGroup, HAS_GROUPS, killAtExit } from './process-group.js'
@@ -28,6 +29,8 @@ export async function startProgram(launch: Launch, command: Command, onGone: () 
   const [program = file, ...args] = [...command.interpreter, file, ...command.args]
   // Node writes each value as UTF-8, so bytes must be handed over as the text that they spell.
   const env = Object.entries(launch.variables).map(([name, value]) => [name, decodeEnviron(value)])
+  // Not imported, as the package must load on hosts that lack this module.
+  const { spawn } = process.getBuiltinModule('node:child_process')
   try {
     const child = spawn(program, args, {
       cwd: command.cwd ?? dirname(file),
@@ -95,8 +98,9 @@ class Program implements Responder {
   private async *read(): AsyncGenerator<Buffer, void> {
     const { child } = this
     yield* child.stdout as Socket
+    // After a stall of the event loop, timers run ahead of an exit that has long happened.
+    if (!(await settlesWithin(this.exited, EXIT_WAIT_MS))) await setImmediate()
     // An exit code says little, as scripts end on whatever their last command gave. A signal means a cut.
-    await settlesWithin(this.exited, EXIT_WAIT_MS)
     if (child.signalCode) throw new Error(`it was killed by ${child.signalCode}`)
   }
 

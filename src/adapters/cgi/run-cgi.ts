@@ -10,6 +10,7 @@ import { CgiExchange } from './cgi-exchange.js'
 
 // How long the process may outlive its request. A web server waits for it, and an app's timers would never let it go.
 const EXIT_DELAY_MS = 1000
+const PARENT_CHECK_MS = 1000
 
 /**
  * Serves the one request of a CGI program, from the environment, stdin and stdout, with lifespan around it.
@@ -22,12 +23,16 @@ export async function runCgi(app: App, options: HostOptions = {}): Promise<void>
   // How a web server says that the client has left.
   const leave = (): void => exchange.disconnect()
   process.once('SIGTERM', leave)
+  // A server that is killed says nothing. The timer also holds the process while the app waits only for a disconnect.
+  const server = process.ppid
+  const watch = setInterval(() => process.ppid !== server && leave(), PARENT_CHECK_MS)
   const hasValidLength = /^\d{1,15}$/.test(getHeader(scope.headers, 'content-length') ?? '0')
   host.run(exchange, hasValidLength ? undefined : refusal(400))
   try {
     await exchange.over()
     await host.close()
   } finally {
+    clearInterval(watch)
     process.off('SIGTERM', leave)
     // CGI has no way to mark a response as broken, but a server can see that its program was killed.
     if (exchange.broken) process.once('exit', () => process.kill(process.pid, 'SIGKILL'))

@@ -1,4 +1,5 @@
-import { posix } from 'node:path'
+import { existsSync } from 'node:fs'
+import { join, posix } from 'node:path'
 import { parseAuthority } from '../../environ/authority.js'
 import type { App } from '../../protocol/app.js'
 import { invalidOption } from '../../protocol/errors.js'
@@ -54,8 +55,12 @@ function folderOfScripts(options: FromFastCgiOptions): Scripts {
   const extensions = [options.extensions ?? '.php'].flat().map((each) => extensionOption('extensions', each))
   const { index, remoteRoot = root } = options
   if (typeof remoteRoot !== 'string') throw invalidOption('remoteRoot', 'a path', remoteRoot)
-  if (index !== undefined && !isScriptBelowRoot(index, extensions)) {
-    throw invalidOption('index', `the path of a ${extensions.join(' or ')} file below root`, index)
+  if (index !== undefined && !(isScriptPath(index, extensions) && existsSync(join(root, index)))) {
+    throw invalidOption(
+      'index',
+      `the path of a ${extensions.join(' or ')} file that exists, relative to root`,
+      index,
+    )
   }
   return {
     lookup: scriptsIn({
@@ -68,7 +73,7 @@ function folderOfScripts(options: FromFastCgiOptions): Scripts {
   }
 }
 
-function isScriptBelowRoot(index: string, extensions: readonly string[]): boolean {
+function isScriptPath(index: string, extensions: readonly string[]): boolean {
   return (
     typeof index === 'string' &&
     !index.split('/').includes('..') &&

@@ -1,0 +1,72 @@
+import fc from 'fast-check'
+import { expect, test } from 'vitest'
+import { RecordParser, requestRecords } from '../../../src/adapters/fastcgi/records.js'
+import { cuts, split } from '../cgi/splits.js'
+import { end, readParams, readRecords, record } from './responder.js'
+
+const SEEDED = { seed: 9000, numRuns: 300 }
+
+/** The bytes of each type of record, or the error. */
+function parse(chunks) {
+  const parser = new RecordParser()
+  const streams = {}
+  try {
+    for (const chunk of chunks) {
+      for (const { type, content } of parser.push(chunk))
+        streams[type] = (streams[type] ?? '') + content.toString('hex')
+    }
+    return streams
+  } catch ({ message }) {
+    return { ...streams, message }
+  }
+}
+
+const output = fc.array(
+  fc.tuple(fc.constantFrom(6, 7), fc.uint8Array({ maxLength: 600, size: 'max' }), fc.nat(255)),
+)
+const encode = (records) => Buffer.concat([...records.map((parts) => record(...parts)), end(2)])
+
+test('any split of valid records gives the same streams', () => {
+  fc.assert(
+    fc.property(output, cuts, (records, at) => {
+      const sent = (wanted) =>
+        Buffer.concat(records.filter(([type]) => type === wanted).map(([, bytes]) => bytes))
+      const [stdout, stderr] = [6, 7].map((type) => sent(type).toString('hex') || undefined)
+      expect(parse(split(encode(records), at))).toEqual({ 3: '0000000002000000', 6: stdout, 7: stderr })
+    }),
+    SEEDED,
+  )
+})
+
+test('random bytes give a clear error', () => {
+  fc.assert(
+    fc.property(fc.uint8Array({ minLength: 8 }), cuts, (bytes, at) => {
+      expect(parse(split(Buffer.from(bytes), at)).message).toMatch(/in place of a FastCGI record/)
+    }),
+    SEEDED,
+  )
+})
+
+test('records with one byte changed give the same result for any split', () => {
+  fc.assert(
+    fc.property(output, cuts, fc.nat(7), fc.nat(255), (records, at, index, byte) => {
+      const bytes = encode(records).fill(byte, index, index + 1)
+      const whole = parse([bytes])
+      expect(parse(split(bytes, at))).toEqual(whole)
+      expect(whole.message ?? 'a FastCGI record').toMatch(/a FastCGI record/)
+    }),
+    SEEDED,
+  )
+})
+
+test('no variable spans two records, whatever the sizes', () => {
+  const size = fc.oneof(fc.integer({ min: 125, max: 130 }), fc.nat(65_000))
+  fc.assert(
+    fc.property(fc.array(size), (sizes) => {
+      const variables = Object.fromEntries(sizes.map((length, i) => [`V${i}`, '\xe9'.repeat(length)]))
+      const { records, rest } = readRecords(requestRecords(variables, false))
+      expect([readParams(records), rest.length]).toEqual([variables, 0])
+    }),
+    { ...SEEDED, numRuns: 100 },
+  )
+})
