@@ -47,7 +47,8 @@ export class Host implements ExchangeOwner {
   private readonly active: Exchange[] = []
   private idle: Deferred | undefined = undefined
   private starting: Promise<void> | undefined = undefined
-  private admitting: Promise<void> | undefined = undefined
+  /** Lets in each request that has come before start-up ended. */
+  private waiting: (() => void)[] | undefined = undefined
   private closing: Promise<void> | undefined = undefined
 
   /** `caller` is the public function that errors name. */
@@ -73,6 +74,15 @@ export class Host implements ExchangeOwner {
     exchange.slot = this.active.push(exchange) - 1
     if (this.ready) this.call(exchange, instead)
     else this.admit().then(() => this.call(exchange, instead))
+  }
+
+  /** Gives up on a start-up that requests still wait for. The error is reported once, and every request then gets a 500. */
+  failStartup(error: unknown): void {
+    if (!this.waiting?.length) return
+    this.app = refusal(500)
+    this.ready = true
+    this.report(error, this.scope)
+    this.letIn()
   }
 
   release(exchange: Exchange): void {
@@ -121,14 +131,20 @@ export class Host implements ExchangeOwner {
     this.ready = true
   }
 
-  /** Start-up on behalf of a request. A failure is reported once, and every request then gets a 500. */
+  /** Start-up on behalf of a request. Each gets a promise of its own, as on workerd a promise belongs to one request. */
   private admit(): Promise<void> {
-    this.admitting ??= this.start().catch((error) => {
-      this.app = refusal(500)
-      this.ready = true
-      this.report(error, this.scope)
-    })
-    return this.admitting
+    if (!this.waiting) {
+      this.waiting = []
+      this.start().then(
+        () => this.letIn(),
+        (error) => this.failStartup(error),
+      )
+    }
+    return new Promise((resolve) => this.waiting?.push(resolve))
+  }
+
+  private letIn(): void {
+    for (const enter of this.waiting?.splice(0) ?? []) enter()
   }
 
   private async shutDown(): Promise<void> {
