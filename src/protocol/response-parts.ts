@@ -14,7 +14,8 @@ export interface BodyReader {
 /** What the bodies of ponyfills are, beside web streams: Node streams, bytes, or out of reach. */
 type ForeignBody = (AsyncIterable<Body> & { destroy?(): void }) | Uint8Array | undefined
 
-const DECODED_BY_FETCH = /^(?:gzip|x-gzip|deflate|br)$/
+const DECODED_EVERYWHERE = /^(?:gzip|br)$/
+const DECODED_BY_NODE = /^(?:gzip|x-gzip|deflate|br)$/
 // RFC 8878, 3.1.1.
 const ZSTD_MAGIC = [0x28, 0xb5, 0x2f, 0xfd]
 
@@ -56,16 +57,16 @@ export function bodyReader(response: Response): BodyReader | undefined {
   }
 }
 
-/**
- * Whether `fetch` has undone the Content-Encoding that a fetched response still names. Deno removes the header when it
- * does. Only some runtimes undo zstd, so there the bytes must tell.
- */
+/** Whether `fetch` has undone the Content-Encoding that a fetched response still names. */
 export async function isDecoded(headers: readonly Header[], first: Promise<BodyRead>): Promise<boolean> {
   const codings = headerTokens(headers, 'content-encoding')
-  if (codings.length === 0 || 'Deno' in globalThis) return false
-  if (codings.join() !== 'zstd') return codings.every((coding) => DECODED_BY_FETCH.test(coding))
-  const read = await first
-  return read.done || ZSTD_MAGIC.some((byte, i) => i < read.value.length && read.value[i] !== byte)
+  if (codings.join() === 'zstd') {
+    // That depends on the runtime's version, so the bytes must tell.
+    const read = await first
+    return read.done || ZSTD_MAGIC.some((byte, i) => i < read.value.length && read.value[i] !== byte)
+  }
+  if ('Deno' in globalThis || 'WebSocketPair' in globalThis) return DECODED_EVERYWHERE.test(codings.join())
+  return codings.length > 0 && codings.every((coding) => DECODED_BY_NODE.test(coding))
 }
 
 async function* wholeBody(response: Response): AsyncGenerator<Body> {

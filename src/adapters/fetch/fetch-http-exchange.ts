@@ -1,19 +1,22 @@
-import { EMPTY, isBytes, toBytes } from '../../protocol/bytes.js'
+import { EMPTY, toBytes } from '../../protocol/bytes.js'
 import { AsgiError, ClientDisconnected, invalidMessage } from '../../protocol/errors.js'
 import type { Failure } from '../../protocol/exchange.js'
 import { getHeader, hasBody, withoutHopByHop } from '../../protocol/headers.js'
 import { HttpExchange } from '../../protocol/http-exchange.js'
 import type { HttpResponseStart, HttpSendMessage } from '../../protocol/messages.js'
-import { type Deferred, deferred, ignore } from '../../protocol/promises.js'
+import { type Deferred, deferred, settlesWithin } from '../../protocol/promises.js'
 import { promptly } from '../../protocol/promptly.js'
-import type { HttpScope } from '../../protocol/scope.js'
+import type { HttpScope, Platform } from '../../protocol/scope.js'
 import type { FetchClasses } from './fetch-classes.js'
+import { liftIdleTimeout, onWorkers, withLength } from './fetch-platform.js'
+import { RequestBody } from './request-body.js'
 import { type BodyOwner, ResponseBody } from './response-body.js'
 
 // nginx's status for a client that left first. A rejection would make hosts log an error.
 const CLIENT_CLOSED_REQUEST = 499
 // No reader can cancel a response without a body, so an app that streams one is told to stop after this long.
 const BODYLESS_GRACE_MS = 1000
+const LINGER_MS = 1000
 
 /** One request on a fetch host. */
 export class FetchHttpExchange extends HttpExchange implements BodyOwner {
@@ -25,8 +28,9 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
   private readonly body = new ResponseBody(this)
   private head: HttpResponseStart | undefined = undefined
   private answered = false
-  private upload: ReadableStreamDefaultReader<unknown> | undefined = undefined
-  private unreadBytes = Number.NaN
+  private readonly upload: RequestBody | undefined = undefined
+  /** On workerd: resolves when no more of the upload will be read. */
+  private readonly uploadOver: Deferred<unknown> | undefined = undefined
   private pulling = false
   private onAbort: (() => void) | undefined = undefined
   private grace: ReturnType<typeof setTimeout> | undefined = undefined
@@ -36,11 +40,23 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
     this.request = request
     this.classes = classes
     this.answer = answer
+    if (hasBody(scope.headers)) {
+      const length = Number(getHeader(scope.headers, 'content-length'))
+      this.upload = new RequestBody(request, length, (error) => this.disconnect(error))
+      if (onWorkers()) this.uploadOver = deferred()
+    }
   }
 
   /** Resolves at the head, and never rejects. */
   get response(): Promise<Response> {
-    return this.answer.promise
+    const { answer, uploadOver } = this
+    if (!uploadOver) return answer.promise
+    // workerd lets nobody read behind a response, and resets a connection with bytes unread, which can overtake it.
+    return answer.promise.then(async (response) => {
+      if (this.state.phase === 'complete' && !this.requestEnded)
+        await settlesWithin(uploadOver.promise, LINGER_MS)
+      return response
+    })
   }
 
   /** From now on, takes the request's abort for a disconnect. Deno also aborts after a complete response. */
@@ -55,7 +71,9 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
   override disconnect(error?: unknown): void {
     if (this.gone) return
     if (this.state.phase !== 'complete') {
-      this.body.end({ error: error ?? this.request.signal.reason ?? new ClientDisconnected() })
+      const failure = { error: error ?? this.request.signal.reason ?? new ClientDisconnected() }
+      // Deno cancels the stream just after it aborts, and would log an error that came first.
+      if (this.answered) setTimeout(() => this.body.end(failure), 0)
       this.answerWith(CLIENT_CLOSED_REQUEST)
     }
     super.disconnect(error)
@@ -82,21 +100,23 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
   }
 
   protected pull(): void {
-    if (!hasBody(this.scope.headers)) this.push({ type: 'http.request', body: EMPTY, more_body: false })
-    else if (!this.pulling) this.readUpload().catch((error) => this.failRequest(error))
+    if (!this.upload) this.push({ type: 'http.request', body: EMPTY, more_body: false })
+    else if (!this.pulling) this.readUpload(this.upload).catch((error) => this.failRequest(error))
   }
 
   protected stopReading(): void {
     if (this.onAbort) this.request.signal.removeEventListener('abort', this.onAbort)
     if (this.grace) clearTimeout(this.grace)
-    if (!this.requestEnded) this.upload?.cancel().catch(ignore)
+    const { upload, uploadOver } = this
+    if (uploadOver) uploadOver.resolve(this.gone || this.requestEnded ? undefined : upload?.discard())
+    else if (!this.requestEnded) upload?.cancel()
   }
 
   protected write(message: HttpSendMessage): Promise<void> | undefined {
     if (message.type === 'http.response.start') {
       this.head = message
       // The head waits for a body that follows at once, which then needs no stream.
-      promptly(this.response).then(() => this.commit(false))
+      promptly(this.answer.promise).then(() => this.commit(false))
     } else if (message.type === 'http.response.body') {
       this.body.write(message.body ?? '')
       if (message.more_body) return this.body.full ? this.block() : undefined
@@ -124,16 +144,21 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
     const { state, bodyless } = this
     const { status, reason } = this.head as HttpResponseStart
     let body: ReadableStream | Uint8Array | string | null = null
-    if (!bodyless) body = whole ? this.body.take() : this.body.stream()
+    if (!bodyless) body = whole ? this.body.take() : withLength(this.body.stream(), state.length)
     else if (!whole) this.grace = setTimeout(() => this.disconnect(), BODYLESS_GRACE_MS)
-    // Fetch would label a string as plain text.
+    // A string is the faster body, but fetch labels it as plain text.
     if (typeof body === 'string' && !getHeader(state.headers, 'content-type')) body = toBytes(body)
+
+    if (!whole && getHeader(state.headers, 'content-type')?.startsWith('text/event-stream')) {
+      liftIdleTimeout(this.scope.platform as Platform)
+    }
 
     const init: ResponseInit & { encodeBody?: 'manual' } = { status, statusText: reason }
     // Otherwise workerd compresses the body a second time.
     if (getHeader(state.headers, 'content-encoding')) init.encodeBody = 'manual'
     const response = new this.classes.Response(body, init)
     const { headers } = response
+    if (typeof body === 'string') headers.delete('content-type')
     for (const header of withoutHopByHop(state.headers)) headers.append(header[0], header[1])
     if (status === 205) headers.set('content-length', '0')
     // An answer to HEAD may tell the length of the body that it leaves out, but must not invent a zero.
@@ -149,36 +174,12 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
     this.answered = true
   }
 
-  private async readUpload(): Promise<void> {
+  private async readUpload(upload: RequestBody): Promise<void> {
     this.pulling = true
-    this.upload ??= this.openUpload()
     for (let wanted = true; wanted; ) {
-      const read = await this.upload.read().catch((error) => this.disconnect(error))
-      if (!read || !this.reading) return
-      const body = read.done ? EMPTY : read.value
-      if (!isBytes(body)) throw invalidMessage("Each chunk of a Request's body", 'a Uint8Array', body)
-      this.unreadBytes -= body.length
-      if (read.done ? this.unreadBytes > 0 : this.unreadBytes < 0) {
-        throw new AsgiError(
-          'ERR_ASGI_CONTENT_LENGTH',
-          'The body of the Request disagrees with its Content-Length. Correct the header or leave it out.',
-        )
-      }
-      const more = !read.done && this.unreadBytes !== 0
-      wanted = this.push({ type: 'http.request', body, more_body: more }) && more
+      const message = await upload.read()
+      wanted = message !== undefined && this.push(message) && message.more_body
     }
     this.pulling = false
-  }
-
-  private openUpload(): ReadableStreamDefaultReader<unknown> {
-    const { body, bodyUsed } = this.request
-    if (!body || bodyUsed || body.locked) {
-      throw new AsgiError(
-        'ERR_ASGI_BODY_CONSUMED',
-        'The request body was read before toFetch() got it. Let the code in front read request.clone().',
-      )
-    }
-    this.unreadBytes = Number(getHeader(this.scope.headers, 'content-length'))
-    return body.getReader()
   }
 }

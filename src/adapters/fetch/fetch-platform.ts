@@ -1,5 +1,7 @@
 import type { ConnectionScope, Platform } from '../../protocol/scope.js'
 
+declare const FixedLengthStream: new (length: number) => TransformStream
+
 /** What a host tells of a request, beside the `Request`. */
 export interface Origin extends Pick<ConnectionScope, 'client' | 'server'> {
   platform: Platform
@@ -28,6 +30,16 @@ interface Waiter {
 /** What srvx adds to a request. */
 interface ServerRequest extends Waiter {
   ip?: string
+}
+
+/** Bun cuts a response that is quiet for ten seconds, as an event stream may well be. */
+export function liftIdleTimeout({ name, server, request }: Platform): void {
+  if (name === 'bun') (server as { timeout(request: unknown, seconds: number): void }).timeout(request, 0)
+}
+
+/** workerd ignores a Content-Length header, and goes by the kind of stream. */
+export function withLength(body: ReadableStream, length: number | undefined): ReadableStream {
+  return length !== undefined && onWorkers() ? body.pipeThrough(new FixedLengthStream(length)) : body
 }
 
 export function onWorkers(): boolean {

@@ -12,7 +12,7 @@ export function fetchScope(request: Request, root: Root, origin: Origin): HttpSc
   const { url, method } = request
   const base = targetOrigin(url)
   const fragment = url.indexOf('#')
-  const rest = url.slice(base.length, fragment < 0 ? undefined : fragment)
+  const rest = asByteString(url.slice(base.length, fragment < 0 ? undefined : fragment))
   const target = parseTarget(rest[0] === '/' ? rest : `/${rest}`, root) as Target
   const scope: HttpScope = {
     type: 'http',
@@ -47,7 +47,8 @@ function requestHeaders(request: Request, base: string): Header[] {
     // workerd gives values as text, and srvx lets HTTP/2's pseudo-headers through.
     else if (name !== 'transfer-encoding' && name[0] !== ':') headers.push([name, asByteString(value)])
   }
-  if (getHeader(headers, 'host') === undefined) headers.unshift(['host', base.slice(base.indexOf('//') + 2)])
+  if (base && getHeader(headers, 'host') === undefined)
+    headers.unshift(['host', base.slice(base.indexOf('//') + 2)])
   if (length === '0' || (hasBody && length !== undefined)) headers.push(['content-length', length])
   else if (hasBody) headers.push(['transfer-encoding', 'chunked'])
   return headers

@@ -68,7 +68,7 @@ export function defineIncomingRequest({ Request: Base }: FetchClasses): Incoming
     readonly #stream: ReadableStream | undefined
     #controller: AbortController | undefined
     #taken = false
-    /** Node ties a clone to its signal weakly, so one that is collected would miss the abort. */
+    /** A Request that is collected takes the abort of its signal with it. */
     #clones: Request[] | undefined
 
     constructor({ url, method, headers, hasBody }: RequestParts, source: RequestSource) {
@@ -100,8 +100,8 @@ export function defineIncomingRequest({ Request: Base }: FetchClasses): Incoming
     }
 
     clone(): Request {
-      const clone = inherited(this, 'clone').call(this)
-      this.#source.listen()
+      // Node's own clone loses its tie to the signal at the next garbage collection.
+      const clone = new Base(inherited(this, 'clone').call(this), { signal: this.signal })
       this.#clones ??= []
       this.#clones.push(clone)
       return clone
