@@ -148,9 +148,14 @@ export interface MessageSource {
   response?: unknown
 }
 
-function serverSetting(server: object | undefined, name: string): unknown {
-  const key = server && Object.getOwnPropertySymbols(server).find((symbol) => symbol.description === name)
-  return key && (server as Record<symbol, unknown>)[key]
+/** One of Node's private symbols, found on an object that has it. */
+function privateKey(owner: object | undefined, name: string): symbol | undefined {
+  return owner && Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === name)
+}
+
+function privateValue(owner: object | undefined, name: string): unknown {
+  const key = privateKey(owner, name)
+  return key && (owner as Record<symbol, unknown>)[key]
 }
 
 /** Makes the `req` and `res` of one app. */
@@ -161,14 +166,13 @@ export class MessageFactory {
 
   constructor({ server, request, response }: MessageSource) {
     const prepare = (standard: Base, name: string, prototype: unknown): ((argument: object) => object) => {
-      const base = (serverSetting(server, name) as Base | undefined) ?? standard
+      const base = (privateValue(server, name) as Base | undefined) ?? standard
       return constructorWith(base, prototype instanceof standard ? prototype : base.prototype)
     }
     this.newRequest = prepare(IncomingMessage, 'IncomingMessage', request)
     this.newResponse = prepare(ServerResponse, 'ServerResponse', response)
-    const unique =
-      server && Object.getOwnPropertySymbols(server).find((key) => key.description === 'kUniqueHeaders')
-    const names = serverSetting(server, 'kUniqueHeaders')
+    const unique = privateKey(server, 'kUniqueHeaders')
+    const names = privateValue(server, 'kUniqueHeaders')
     this.serverOptions = unique && names ? { [unique]: names } : undefined
   }
 
@@ -235,8 +239,14 @@ export function trailerLines(res: ServerResponse): string {
   return inRes(res)._trailer
 }
 
+// Where there is a `req.signal`, this keeps a socket that closes after the response from aborting it.
+const detachSignal = /* @__PURE__ */ privateValue(IncomingMessage.prototype, 'kDetachAbortSignal') as
+  | (() => void)
+  | undefined
+
 /** What Node's server does on `finish`: it drops a body that nobody reads, and takes the socket back. */
 export function releaseSocket(req: IncomingMessage, res: ServerResponse, socket: SocketInternals): void {
+  detachSignal?.call(req)
   if (!inReq(req)._consuming) inReq(req)._dump()
   socket._httpMessage = null
   inRes(res).socket = null

@@ -188,6 +188,20 @@ describe('the request', () => {
 })
 
 describe('the socket', () => {
+  test('req.signal, where Node has it, does not abort after a normal response', async () => {
+    const aborted = await onBoth(async (start) => {
+      const seen = signal()
+      const { url } = await start((req, res) => {
+        const { signal: own, socket } = req
+        socket.on('close', () => setImmediate(() => seen.resolve(own?.aborted ?? false)))
+        res.end()
+      })
+      await request(url)
+      return seen
+    })
+    expect(aborted).toBe(false)
+  })
+
   test('it has the addresses of the connection', async () => {
     const { url, port } = await wrapped(({ socket }, res) => {
       socket.setNoDelay().setKeepAlive(true).unref().ref()
