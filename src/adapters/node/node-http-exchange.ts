@@ -10,7 +10,6 @@ import { ignore } from '../../protocol/promises.js'
 import { plainResponse } from '../../protocol/respond.js'
 import type { Extensions, HttpScope } from '../../protocol/scope.js'
 import { withFileBody } from './file-body.js'
-import { awaitsContinue } from './internals.js'
 import { asHttp2 } from './request-scope.js'
 import { ResponseWriter } from './response-writer.js'
 import { whenClosed } from './socket-close.js'
@@ -74,7 +73,7 @@ export class NodeHttpExchange extends HttpExchange {
     else if (!hasBody(this.scope.headers)) this.push({ type: 'http.request', body: EMPTY, more_body: false })
     else if (isConsumed(req)) this.pushSavedBody()
     else {
-      if (awaitsContinue(this.res) && this.state.phase === 'head') this.res.writeContinue()
+      this.writer.writeContinue()
       this.stopUpload = readUpload(req, (message) => this.push(message))
       req.resume()
     }

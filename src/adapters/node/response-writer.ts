@@ -6,7 +6,7 @@ import { acceptsTrailers, toRawHeaders } from '../../protocol/headers.js'
 import type { HttpState } from '../../protocol/http-state.js'
 import type { Body, HttpResponseStart } from '../../protocol/messages.js'
 import type { Header, HttpScope } from '../../protocol/scope.js'
-import { flushHeadAsBytes, writeInformational } from './internals.js'
+import { awaitsContinue, flushHeadAsBytes, writeInformational } from './internals.js'
 import { asHttp2 } from './request-scope.js'
 import { writeHead } from './response-head.js'
 
@@ -132,9 +132,19 @@ export class ResponseWriter {
     for (let i = 0; i < raw.length; i += 2) this.trailers?.push([raw[i] as string, raw[i + 1] as string])
   }
 
-  /** A 103 (RFC 8297). HTTP/1.0 has no interim responses. */
+  /** Asks for the body, if the client waits for that. */
+  writeContinue(): void {
+    const { res } = this
+    if (res.socket === null) res.once('socket', () => this.writeContinue())
+    else if (awaitsContinue(res) && !res.headersSent) res.writeContinue()
+  }
+
+  /**
+   * A 103 (RFC 8297). HTTP/1.0 has no interim responses. A pipelined response has no socket until its turn, and Node
+   * would put its head in front of an interim one that is queued.
+   */
   writeEarlyHint(links: readonly string[]): void {
-    if (links.length === 0 || this.scope.http_version === '1.0') return
+    if (links.length === 0 || this.scope.http_version === '1.0' || this.res.socket === null) return
     const { stream } = this.res as unknown as Partial<Http2ServerResponse>
     if (stream) stream.additionalHeaders({ ':status': 103, link: [...links] })
     // Node's own `writeEarlyHints` refuses links that are valid.

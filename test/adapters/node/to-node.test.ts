@@ -93,6 +93,22 @@ describe('on the wire', () => {
     },
   )
 
+  test('100 Continue never lands inside a pipelined response', async () => {
+    const answered = signal()
+    const { port } = await served(
+      httpApp(async (scope, receive, send) => {
+        if (scope.method === 'GET') return answered.then(() => reply(send, 'first'))
+        const body = await readBody(receive)
+        answered.resolve()
+        await reply(send, body)
+      }),
+    )
+    const second = 'PUT / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 6\r\n\r\nsecond'
+    expect(await (await rawConnection(port, GET + second)).until('second')).not.toMatch(
+      /first.*200 OK.*100 Continue/s,
+    )
+  })
+
   test('an upload that never ends is dropped only up to a bound', async () => {
     const { port } = await served(httpApp((_scope, _receive, send) => reply(send, '', 413)))
     const { socket } = await rawConnection(
