@@ -8,8 +8,11 @@ const CHUNK_BYTES = 256 * 1024
 /** An open slice of a regular file. */
 export interface FileBody {
   size: number
-  /** The slice, piece by piece. The buffer is used again, so a piece holds only until the next is asked for. */
-  chunks(): AsyncGenerator<Uint8Array>
+  /**
+   * The slice, or `length` bytes of it from `start`, piece by piece. The buffer is used again, so a piece holds only
+   * until the next is asked for.
+   */
+  chunks(start?: number, length?: number): AsyncGenerator<Uint8Array>
 }
 
 function fileError(path: string, problem: string, cause?: unknown): AsgiError {
@@ -34,7 +37,7 @@ export async function withFileBody(slice: FileSlice, use: (body: FileBody) => Pr
     if (size < 0 || offset + size > stats.size) {
       throw fileError(path, `it has ${stats.size} bytes, so the range from byte ${offset} runs past its end`)
     }
-    await use({ size, chunks: () => readChunks(file, path, offset, size) })
+    await use({ size, chunks: (start = 0, length = size) => readChunks(file, path, offset + start, length) })
   } finally {
     await file.close()
   }
