@@ -38,7 +38,9 @@ export class TestHttpExchange extends FetchHttpExchange {
       case 'http.response.start':
         this.#heldHead = message
         this.#headers = this.state.headers
-        promptly(this.response).then(() => this.#transfer ?? this.#releaseHead())
+        promptly(this.response).then(() => {
+          if (!this.#transfer) this.#releaseHead()
+        })
         return undefined
       case 'http.response.body':
         return this.#writeBody(message.body, complete)
