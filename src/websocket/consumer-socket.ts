@@ -14,7 +14,9 @@ import { DONE, handled, rejected } from '../protocol/promises.js'
 import { canDeny, denialSender, respond } from '../protocol/respond.js'
 import type { PathParams, WebSocketScope } from '../protocol/scope.js'
 import { sendResponse } from '../protocol/send-response.js'
+import { type Broadcast, topicsOf } from './broadcast.js'
 import { type CloseInfo, Inbox } from './inbox.js'
+import { SocketSubscriber, type SocketSubscription } from './socket-subscriber.js'
 
 export interface AcceptOptions {
   /** One of `socket.scope.subprotocols`. */
@@ -38,6 +40,9 @@ export class ConsumerSocket<Params = PathParams> implements AsyncIterable<Body> 
   readonly #send: Send
   readonly #inbox: Inbox
   #phase: 'connecting' | 'open' | 'ended' = 'connecting'
+  /** The denial or close that has ended the websocket. */
+  #ending: Promise<void> = DONE
+  #subscriber: SocketSubscriber | undefined = undefined
 
   constructor(scope: WebSocketScope, receive: Receive, send: Send) {
     this.scope = scope
@@ -73,7 +78,10 @@ export class ConsumerSocket<Params = PathParams> implements AsyncIterable<Body> 
     }
     return this.#answer('ended', () =>
       'bodyUsed' in response
-        ? sendResponse(response, denialSender(this.#send))
+        ? sendResponse(response, denialSender(this.#send), {
+            headOnly: false,
+            streaming: (stop) => this.closed.then(() => stop(new ClientDisconnected())),
+          })
         : respond(this.scope, this.#send, response.status, {
             body: response.body,
             headers: toHeaderPairs(response.headers),
@@ -97,19 +105,37 @@ export class ConsumerSocket<Params = PathParams> implements AsyncIterable<Body> 
   /** Resolves when there is room for more. Rejects with `ClientDisconnected` once the websocket has closed. */
   send(data: Body): Promise<void> {
     if (this.#phase === 'ended') return rejected(new ClientDisconnected())
-    return this.#send(
+    const sent = this.#send(
       typeof data === 'string'
         ? { type: 'websocket.send', text: data }
         : { type: 'websocket.send', bytes: data },
     )
+    if (sent !== DONE) sent.catch((error) => isDisconnect(error) && this.#release('keep'))
+    return sent
+  }
+
+  /**
+   * Sends the client each message of a topic, until the websocket closes. Those that come before `accept` wait for it.
+   * A client that falls too far behind is closed with 1013.
+   */
+  subscribe(broadcast: Broadcast, topic: string): Promise<SocketSubscription> {
+    const topics = topicsOf(broadcast)
+    if (this.#phase === 'ended' || this.#inbox.end) return rejected(new ClientDisconnected())
+    const subscriber = this.#subscriber ?? new SocketSubscriber(this)
+    this.#subscriber = subscriber
+    this.#inbox.dependant = subscriber
+    const joined = subscriber.join(topics, topic)
+    if (this.#phase === 'open') subscriber.start()
+    return handled(joined.ready.then(() => ({ close: () => subscriber.leave(joined) })))
   }
 
   /** Closes, by default with 1000. Before `accept` it refuses with 403. It does nothing if the websocket has closed. */
   close(code = 1000, reason = ''): Promise<void> {
-    if (this.#phase === 'ended' || this.#inbox.end) return DONE
-    const closing = this.#answer('ended', () => this.#send({ type: 'websocket.close', code, reason }))
+    if (this.#phase !== 'ended' && !this.#inbox.end) {
+      this.#answer('ended', () => this.#send({ type: 'websocket.close', code, reason }))
+    }
     return handled(
-      closing.catch((error) => {
+      this.#ending.catch((error) => {
         if (!isDisconnect(error)) throw error
       }),
     )
@@ -120,16 +146,31 @@ export class ConsumerSocket<Params = PathParams> implements AsyncIterable<Body> 
     return socket.#phase === 'connecting'
   }
 
+  /** The consumer has failed, so nothing more will be read or forwarded. */
+  static abandon(socket: ConsumerSocket<unknown>): void {
+    socket.#release('drop')
+  }
+
   /** Takes a step, and takes it back if the host refuses its message. */
   #answer(phase: 'open' | 'ended', step: () => Promise<void>): Promise<void> {
-    const before = this.#phase
+    const [phaseBefore, endingBefore] = [this.#phase, this.#ending]
     this.#phase = phase
-    return handled(
-      step().catch((error) => {
-        if (!isDisconnect(error)) this.#phase = before
+    const answer = step().then(
+      () => (phase === 'open' ? this.#subscriber?.start() : this.#release('keep')),
+      (error) => {
+        if (isDisconnect(error)) this.#release('keep')
+        else [this.#phase, this.#ending] = [phaseBefore, endingBefore]
         throw error
-      }),
+      },
     )
+    if (phase === 'ended') this.#ending = answer
+    return handled(answer)
+  }
+
+  /** The close may be stuck behind messages that the consumer has not read. */
+  #release(unread: 'keep' | 'drop'): void {
+    this.#subscriber?.stop()
+    this.#inbox.readToEnd(unread)
   }
 }
 

@@ -29,9 +29,12 @@ export function consumer<Params = PathParams>(
     try {
       await handler(socket)
     } catch (error) {
+      if (error instanceof HttpError && ConsumerSocket.isConnecting(socket)) {
+        return socket.deny(error, { fallback: 'close' })
+      }
       // The host answers any other error, with 1011 or a 500, and reports it.
-      if (!(error instanceof HttpError && ConsumerSocket.isConnecting(socket))) throw error
-      return socket.deny(error, { fallback: 'close' })
+      ConsumerSocket.abandon(socket)
+      throw error
     }
     return socket.close()
   }

@@ -1,6 +1,8 @@
 import type { Receive } from '../protocol/app.js'
+import { AsgiError } from '../protocol/errors.js'
 import type { Body, ReceiveMessage } from '../protocol/messages.js'
 import { type Deferred, deferred } from '../protocol/promises.js'
+import { Backlog, type QueueLimits } from './backlog.js'
 
 export interface CloseInfo {
   code: number
@@ -8,72 +10,108 @@ export interface CloseInfo {
 }
 
 // The close comes behind the messages, so it is heard only if they are read ahead of the consumer.
-const READ_AHEAD_MESSAGES = 64
-const READ_AHEAD_BYTES = 1024 * 1024
+const READ_AHEAD: QueueLimits = { maxQueuedMessages: 64, maxQueuedBytes: 1024 * 1024 }
+// A consumer that waits for the close, and leaves a full queue untouched for this long, is one that only sends.
+const SEND_ONLY_MS = 2000
 
 /** Keeps a `receive` waiting for one websocket, so that its close is known even to a consumer that only sends. */
 export class Inbox {
   /** Set once the websocket has closed. Messages that came before can still be taken. */
   end: CloseInfo | undefined = undefined
-  private readonly receive: Receive
-  private readonly closed: Deferred<CloseInfo> = deferred()
-  private messages: Body[] | undefined = undefined
-  private size = 0
-  private takers: Deferred<Body | undefined>[] | undefined = undefined
-  private receiving = false
+  /** Is stopped when the websocket closes. */
+  dependant: { stop(): void } | undefined = undefined
+  readonly #receive: Receive
+  #closed: Deferred<CloseInfo> | undefined = undefined
+  #backlog: Backlog | undefined = undefined
+  #takers: Deferred<Body | undefined>[] | undefined = undefined
+  #receiving = false
+  #everRead = false
+  /** What becomes of messages that find the backlog full. */
+  #excess: 'wait' | 'keep' | 'drop' | 'dropped' = 'wait'
+  #patience: ReturnType<typeof setTimeout> | undefined = undefined
 
   constructor(receive: Receive) {
-    this.receive = receive
-    this.fill()
+    this.#receive = receive
+    this.#fill()
   }
 
   get whenClosed(): Promise<CloseInfo> {
-    return this.closed.promise
+    this.#closed ??= deferred()
+    if (this.end) this.#closed.resolve(this.end)
+    this.#fill()
+    return this.#closed.promise
   }
 
   /** The next message, or `undefined` once there will be none. */
   take(): Promise<Body | undefined> {
-    const message = this.messages?.shift()
-    if (message !== undefined) {
-      this.size -= message.length
-      this.fill()
+    if (this.#excess === 'dropped') return Promise.reject(messagesDropped())
+    if (!this.#everRead) {
+      this.#everRead = true
+      clearTimeout(this.#patience)
+      if (this.#excess === 'drop') this.#excess = 'wait'
     }
-    if (message !== undefined || this.end) return Promise.resolve(message)
+    const message = this.#backlog?.take()
+    if (message !== undefined) {
+      this.#fill()
+      return Promise.resolve(message)
+    }
+    this.#backlog = undefined
+    if (this.end) return Promise.resolve(undefined)
     const taker = deferred<Body | undefined>()
-    if (this.takers) this.takers.push(taker)
-    else this.takers = [taker]
+    if (this.#takers) this.#takers.push(taker)
+    else this.#takers = [taker]
     return taker.promise
   }
 
-  close(end: CloseInfo): void {
-    this.end ??= end
-    this.closed.resolve(this.end)
-    for (const taker of this.takers?.splice(0) ?? []) taker.resolve(undefined)
+  /** Reads on to the close: `keep` is for a connection that has ended, so that little can be left. */
+  readToEnd(excess: 'keep' | 'drop'): void {
+    if (this.#excess === 'wait') this.#excess = excess
+    this.#fill()
   }
 
-  private fill(): void {
-    const full = (this.messages?.length ?? 0) >= READ_AHEAD_MESSAGES || this.size >= READ_AHEAD_BYTES
-    if (this.receiving || this.end || full) return
-    this.receiving = true
-    this.receive().then(this.put, this.broken)
+  #close(end: CloseInfo): void {
+    this.end = end
+    clearTimeout(this.#patience)
+    this.dependant?.stop()
+    this.#closed?.resolve(end)
+    for (const taker of this.#takers?.splice(0) ?? []) taker.resolve(undefined)
   }
 
-  private readonly put = (message: ReceiveMessage): void => {
-    this.receiving = false
-    if (message.type === 'websocket.disconnect')
-      this.close({ code: message.code, reason: message.reason ?? '' })
-    else if (message.type === 'websocket.receive') {
-      const data = message.text ?? message.bytes ?? ''
-      const taker = this.takers?.shift()
-      if (taker) taker.resolve(data)
-      else {
-        this.messages ??= []
-        this.messages.push(data)
-        this.size += data.length
-      }
+  #fill(): void {
+    if (this.#receiving || this.end) return
+    if (this.#excess !== 'wait' || !this.#backlog?.isFull(READ_AHEAD)) {
+      this.#receiving = true
+      this.#receive().then(this.#put, this.#broken)
+    } else if (this.#closed && !this.#everRead) {
+      this.#patience ??= setTimeout(() => this.readToEnd('drop'), SEND_ONLY_MS)
     }
-    this.fill()
   }
 
-  private readonly broken = (): void => this.close({ code: 1006, reason: '' })
+  #store(data: Body): void {
+    this.#backlog ??= new Backlog()
+    if (this.#excess.startsWith('drop') && this.#backlog.isFull(READ_AHEAD)) this.#excess = 'dropped'
+    else this.#backlog.add(data)
+  }
+
+  readonly #put = (message: ReceiveMessage): void => {
+    this.#receiving = false
+    if (message.type === 'websocket.receive') {
+      const data = message.text ?? message.bytes ?? ''
+      const taker = this.#takers?.shift()
+      if (taker) taker.resolve(data)
+      else this.#store(data)
+    } else if (message.type === 'websocket.disconnect') {
+      this.#close({ code: message.code, reason: message.reason ?? '' })
+    }
+    this.#fill()
+  }
+
+  readonly #broken = (): void => this.#close({ code: 1006, reason: '' })
+}
+
+function messagesDropped(): AsgiError {
+  return new AsgiError(
+    'ERR_ASGI_MESSAGES_DROPPED',
+    'Messages were dropped, as this consumer waited for socket.closed and read none. Start reading before you use socket.closed.',
+  )
 }

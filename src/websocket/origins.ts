@@ -44,7 +44,8 @@ function listCheck(origins: readonly string[]): (origin: URL) => boolean {
   if (!Array.isArray(origins)) throw invalidOption('origins', expected, origins)
   const allowed = origins.map((text) => {
     const url = parseOrigin(text)
-    if (!url?.host) throw invalidOption('origins', expected, text)
+    // A URL may have a `*` in its host, but no page does.
+    if (!url?.host || url.host.includes('*')) throw invalidOption('origins', expected, text)
     return serialize(url)
   })
   return (origin) => allowed.includes(serialize(origin))

@@ -1,17 +1,10 @@
-import { consumer, validate } from 'asgi-bridge'
+import { consumer } from 'asgi-bridge'
 import { WebSocketDenied } from 'asgi-bridge/testing'
 import { expect, test } from 'vitest'
 import { conformanceApp } from '../conformance/app.js'
 import { untilDisconnect } from '../support/apps.js'
+import { accepting } from '../websocket/consumers.js'
 import { clientFor, denialOf } from './client.js'
-
-const accepting = (handler) =>
-  validate(
-    consumer(async (socket) => {
-      await socket.accept()
-      await handler(socket)
-    }),
-  )
 
 test('text and bytes keep their kind and order, and a sent buffer may be refilled', async () => {
   const socket = await (await clientFor(conformanceApp())).websocket('/ws/echo/1')
