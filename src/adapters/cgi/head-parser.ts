@@ -63,6 +63,7 @@ export class HeadParser {
   /** The error for output that has ended before the head did. `how` tells how the script ended. */
   incomplete(how: string): AsgiError {
     if (this.size === 0) return this.invalid(`${how} with no output`, 'Its stderr may say why')
+    if (/\r./.test(this.line)) return this.invalid('its lines end in CR alone', 'End them in LF or CRLF')
     return this.invalid(
       `${how} before the blank line that ends it${this.line && `, after ${quote(this.line)}`}`,
     )

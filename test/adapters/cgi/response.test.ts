@@ -109,6 +109,7 @@ test.each([
   ['exit 3', /exited with code 3 with no output/],
   ['echo Hello there', /"Hello there" is not of the form/],
   ['echo Content-Type: text/plain', /before the blank line/],
+  ["printf 'Status: 200\\r\\rbody'", /CR alone/],
   ['echo; echo body', /has no field/],
   ['echo X-A: 1; echo', /none of Content-Type, Location and Status/],
   ['echo Status: fine; echo', /its status is "fine"/],
