@@ -104,8 +104,8 @@ export function acceptsTrailers(headers: readonly Header[]): boolean {
 
 /** The headers that may be passed on to another connection (RFC 9110, 7.6.1). */
 export function withoutHopByHop(headers: readonly Header[]): Header[] {
-  const dropped = new Set([...HOP_BY_HOP, ...headerTokens(headers, 'connection')])
-  return headers.filter((header) => !dropped.has(header[0]))
+  const named = getHeader(headers, 'connection') ? new Set(headerTokens(headers, 'connection')) : undefined
+  return headers.filter((header) => !HOP_BY_HOP.includes(header[0]) && !named?.has(header[0]))
 }
 
 /** Pairs from any of the forms in which users write headers. */
