@@ -17,6 +17,7 @@ import { logError } from '../../protocol/report.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import { respond } from '../../protocol/respond.js'
 import type { HttpScope } from '../../protocol/scope.js'
+import { appStarter, fanOut, type Starter } from '../../routing/lifespan-fan-out.js'
 import { SPOOL_LIMITS, SPOOL_TOO_LARGE, type Spool, type SpoolOptions, spoolBody } from '../spool.js'
 import { type CgiHead, invalidHead } from './head-parser.js'
 import type { StartResponder } from './responder.js'
@@ -77,6 +78,24 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
   if (files !== undefined) assertApp(files, 'files')
   if (typeof onStderr !== 'function') throw invalidOption('onStderr', 'a (line, script) function', onStderr)
 
+  const calls = new Set<ScriptCall>()
+  let hosts = 0
+
+  /** A script that works on after its response, or has an unread upload, hears of no disconnect at shutdown. */
+  const stopCallsAtShutdown: Starter = async () => {
+    hosts++
+    return async () => {
+      if (--hosts > 0) return
+      for (const call of calls) call.abort(new ClientDisconnected())
+      await Promise.all([...calls].map(close))
+    }
+  }
+
+  async function close(call: ScriptCall): Promise<void> {
+    await call.close()
+    calls.delete(call)
+  }
+
   function stderrOf({ scope, script }: Target): StderrLines {
     return new StderrLines(async (line) => {
       try {
@@ -121,6 +140,7 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
         const measured = target === first ? spool?.size : undefined
         const variables = buildVariables(scope, { script, own: backend.variables(script), measured })
         call = new ScriptCall(script.file, limits)
+        calls.add(call)
         const launch = { script, variables, stderr: stderrOf(target) }
         const head = await call.open(backend.start, launch, target === first ? readBody : undefined)
         if (backend.needsCgiField && !hasCgiField(head)) {
@@ -130,7 +150,7 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
         if (!next) return await call.relay(head, method, send)
         if (redirects >= limits.maxRedirects) throw redirectLoop(next, redirects)
         await call.linger()
-        await call.close()
+        await close(call)
         target = next
       }
     } catch (error) {
@@ -141,13 +161,15 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
       if (status && !call?.started) await respond(first.scope, send, status).catch(ignore)
       throw error
     } finally {
-      await call?.close()
+      if (call) await close(call)
       await spool?.dispose()
     }
   }
 
   return async (scope, receive, send) => {
-    if (scope.type === 'lifespan') return
+    if (scope.type === 'lifespan') {
+      return fanOut([stopCallsAtShutdown, ...(files ? [appStarter(files, scope)] : [])], receive, send)
+    }
     if (scope.type === 'websocket') return respond(scope, send, 404)
     const path = safePath(scope)
     if (path === undefined) return respond(scope, send, 400)

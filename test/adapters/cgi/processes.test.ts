@@ -95,6 +95,19 @@ test('a program that gives a bad head is ended', async () => {
   await expectEnded(await written('pids'))
 })
 
+test.each([
+  ['is silent', FAMILY, GET],
+  ['works on after its response', `printf 'Status: 204\\n\\n'; ${FAMILY}`, GET],
+  ['leaves its upload unread', FAMILY, `PUT / HTTP/1.0\r\nContent-Length: 9000000\r\n\r\n${'x'.repeat(4e6)}`],
+])('closing the server ends a program that %s', async (_, commands, text) => {
+  const { port, written, close, errors } = await shellScript(commands)
+  await rawConnection(port, text)
+  const pids = await written('pids')
+  await close()
+  await expectEnded(pids)
+  expect(errors).toEqual([])
+})
+
 test('programs end with the server process', async () => {
   const script = join(folderWith({ 'run.cgi': sh(`${HEAD}; sleep 600 & echo $$ $!; wait`) }), 'run.cgi')
   const source = `
