@@ -22,13 +22,12 @@ export type FetchHandler = {
 const HANDLED_HEADER = 'x-asgi-already-handled'
 
 /** `new Response(null, ALREADY_HANDLED)` says that the handler has answered through `scope.platform.res`. */
-export const ALREADY_HANDLED: { readonly headers: Record<string, string> } = {
-  headers: { 'x-asgi-already-handled': '1' },
-}
+export const ALREADY_HANDLED: { readonly headers: [string, string][] } = { headers: [[HANDLED_HEADER, '1']] }
 
 /** One request to a fetch handler. */
 export class FetchCall implements RequestSource, Recipient {
   readonly headOnly: boolean
+  touched = false
   private readonly scope: HttpScope
   private readonly send: Send
   private readonly reader: RequestReader
@@ -82,8 +81,14 @@ export class FetchCall implements RequestSource, Recipient {
   read(): Promise<Uint8Array | undefined> {
     const reading = this.reader.read()
     this.reading = reading
+    this.touched = true
     this.reader.watch()
     return reading
+  }
+
+  cancel(): void {
+    this.reading = undefined
+    this.touched = true
   }
 
   listen(): void {

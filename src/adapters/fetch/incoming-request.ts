@@ -6,6 +6,10 @@ import type { FetchClasses } from './fetch-classes.js'
 export interface RequestSource {
   /** The next piece, or `undefined` at the end. */
   read(): Promise<Uint8Array | undefined>
+  /** Drops what is left of the body. */
+  cancel(): void
+  /** Whether `read` or `cancel` has been called. */
+  readonly touched: boolean
   /** Whether `read` has given the whole body. */
   readonly exhausted: boolean
   /** Someone wants to hear of the client leaving. */
@@ -49,7 +53,7 @@ function bodyStream(source: RequestSource): ReadableStream<Uint8Array> {
     if (chunk) controller.enqueue(new Uint8Array(chunk))
     if (source.exhausted) controller.close()
   }
-  return new ReadableStream({ pull }, { highWaterMark: 0 })
+  return new ReadableStream({ pull, cancel: () => source.cancel() }, { highWaterMark: 0 })
 }
 
 /**
@@ -63,7 +67,7 @@ export function defineIncomingRequest({ Request: Base }: FetchClasses): Incoming
     Reflect.get(Base.prototype, key, request)
 
   // The types declare every member as a property, which a method or a getter may not override.
-  class IncomingRequest extends (Base as new (url: string, init: RequestInit) => Pick<Request, 'headers'>) {
+  class IncomingRequest extends (Base as new (url: string, init?: RequestInit) => Pick<Request, 'headers'>) {
     readonly #source: RequestSource
     readonly #stream: ReadableStream | undefined
     #controller: AbortController | undefined
@@ -74,7 +78,9 @@ export function defineIncomingRequest({ Request: Base }: FetchClasses): Incoming
     constructor({ url, method, headers, hasBody }: RequestParts, source: RequestSource) {
       const controller = lazySignal ? undefined : new AbortController()
       const body = hasBody ? bodyStream(source) : undefined
-      super(url, { method, body, duplex: body && 'half', signal: controller?.signal })
+      // Node takes about as long to read any options as to build the rest.
+      const plain = method === 'GET' && !controller
+      super(url, plain ? undefined : { method, body, duplex: body && 'half', signal: controller?.signal })
       this.#source = source
       this.#stream = body
       this.#controller = controller
@@ -125,7 +131,7 @@ export function defineIncomingRequest({ Request: Base }: FetchClasses): Incoming
     /** Claims the body for a direct read, if nothing has touched its stream. The lock turns later readers away. */
     #take(): boolean {
       const stream = this.#stream
-      if (!stream || stream.locked || inherited(this, 'body') !== stream || this.bodyUsed) return false
+      if (!stream || stream.locked || inherited(this, 'body') !== stream || this.#source.touched) return false
       stream.getReader()
       this.#taken = true
       return true
