@@ -1,0 +1,45 @@
+import { scopeFromEnviron } from '../../environ/scope-from-environ.js'
+import type { Host } from '../host.js'
+import type { WsgiCallable } from './types.js'
+import { WsgiExchange } from './wsgi-exchange.js'
+
+/** A callable that runs the host's app on this thread. The app is called when the body is first iterated. */
+export function asyncCallable(host: Host): WsgiCallable<AsyncIterableIterator<Uint8Array>> {
+  const call = (
+    ...[environ, startResponse]: Parameters<WsgiCallable<unknown>>
+  ): AsyncIterableIterator<Uint8Array> & { close(): void } => {
+    const scope = scopeFromEnviron(environ)
+    scope.root_path = host.root.text + scope.root_path
+    scope.path = host.root.text + scope.path
+    scope.raw_path = host.root.raw + scope.raw_path
+    scope.platform = { name: 'wsgi', environ }
+    const exchange = new WsgiExchange(scope, environ)
+    let closed = false
+    const close = (): void => {
+      closed = true
+      exchange.release()
+    }
+    const pieces = (async function* () {
+      if (closed) return
+      host.run(exchange)
+      try {
+        yield* exchange.pieces(startResponse)
+      } finally {
+        close()
+      }
+    })()
+    return {
+      [Symbol.asyncIterator]() {
+        return this
+      },
+      next: () => pieces.next(),
+      // A generator's own `return` would wait behind a `next` that a silent app never settles.
+      return() {
+        close()
+        return pieces.return()
+      },
+      close,
+    }
+  }
+  return Object.assign(call, { close: () => host.close() })
+}
