@@ -1,5 +1,4 @@
 import type { App } from '../protocol/app.js'
-import { withLimits } from '../protocol/limits.js'
 import { ignore } from '../protocol/promises.js'
 import { bind, checkAddress } from './bind.js'
 import type { ServeOptions } from './options.js'
@@ -27,14 +26,7 @@ export async function serve(app: App, options: ServeOptions = {}): Promise<Runni
     service.server.address = () => address
     // A failed `accept`, as when descriptors run out, harms only that connection.
     service.server.on('error', (error) => console.error('asgi-bridge: cannot accept a connection:', error))
-    return {
-      url,
-      port,
-      async close({ timeout } = {}) {
-        withLimits({ timeout: 0 }, { timeout })
-        await service.close(timeout)
-      },
-    }
+    return { url, port, close: service.close }
   } catch (error) {
     await service.close().catch(ignore)
     throw error

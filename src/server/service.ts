@@ -22,7 +22,7 @@ export interface Service {
   /** Serves a connection that another process has accepted. */
   adopt(socket: Socket, address: Binding['address']): void
   /** A later call with a shorter timeout hurries the first. */
-  close(timeout?: number): Promise<void>
+  close(options?: { timeout?: number }): Promise<void>
 }
 
 const MIN_SWEEP_MS = 10
@@ -57,7 +57,8 @@ export async function startService(app: App, options: ServeOptions): Promise<Ser
       adopting = true
       server.emit('connection', Object.assign(socket, { server, allowHalfOpen: !options.tls }))
     },
-    async close(timeout = host.shutdownTimeout) {
+    async close(given) {
+      const { timeout } = withLimits({ timeout: host.shutdownTimeout }, given ?? {})
       const deadline = Date.now() + timeout
       // `server.close()` would cut idle connections at once, just as their clients may be reusing them.
       NetServer.prototype.close.call(server)

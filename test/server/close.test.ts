@@ -5,7 +5,7 @@ import { expect, test } from 'vitest'
 import { httpApp, last, piece, reply, signal, start, untilDisconnect } from '../support/apps.js'
 import { openSocket, rawConnection, request } from '../support/clients.js'
 import { served } from '../support/servers.js'
-import { openSession, tls, trusting } from './tls.js'
+import { httpsGet, openSession, tls, trusting } from './tls.js'
 
 const LARGE = 32 * 1024 * 1024
 const get = (path) => `GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`
@@ -162,4 +162,20 @@ test('an endless HTTP/2 stream is disconnected at the deadline', async () => {
   )
   await close()
   expect(events).toEqual(['http.disconnect', 'shutdown'])
+})
+
+test.each([
+  ['HTTPS', { tls }],
+  ['HTTP/2', { http2: true }],
+  ['HTTP/2 over TLS', { tls, http2: true }],
+])('a request in %s stays open while idle connections are closed', async (_name, options) => {
+  const { url, port, close, entered, release } = await closing({ idleGrace: 0, ...options })
+  const silent = await rawConnection(port)
+  const held = options.http2 ? (await openSession(url)).request('/hold') : httpsGet(`${url}/hold`)
+  await entered
+  const closed = close()
+  await silent.closed
+  release.resolve()
+  expect((await held).text).toBe('finished')
+  await closed
 })

@@ -58,6 +58,8 @@ describe('listening', () => {
   test('importing the package loads neither HTTP/2, HTTPS, the cluster nor the command line', () => {
     const script = `
       import { createRequire } from 'node:module'
+      // From version 22, this import loads HTTP/2 by itself.
+      await import('node:http')
       const before = new Set(process.moduleLoadList)
       await import('./src/index.ts')
       const loaded = [...process.moduleLoadList.filter((name) => !before.has(name)), ...Object.keys(createRequire(import.meta.url).cache)]

@@ -1,0 +1,20 @@
+import { codeOf } from '../protocol/errors.js'
+import { settlesWithin } from '../protocol/promises.js'
+
+const FLUSH_MS = 1000
+
+/** Exits once the logs are written. An app's timers and pools would otherwise keep the process alive. */
+export async function exit(code: number): Promise<never> {
+  const flushed = [process.stdout, process.stderr].map(
+    (stream) => new Promise((done) => stream.write('', done)),
+  )
+  await settlesWithin(Promise.all(flushed), FLUSH_MS)
+  process.exit(code)
+}
+
+/** A log reader that has gone must not end the server. A terminal that has gone calls `onHangUp`. */
+export function guardOutput(onHangUp: () => void): void {
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', (error) => codeOf(error) === 'EIO' && onHangUp())
+  }
+}

@@ -1,0 +1,92 @@
+#!/usr/bin/env node
+import { AsgiError, codeOf } from '../protocol/errors.js'
+import { settlesWithin } from '../protocol/promises.js'
+import { exit, guardOutput } from './exit.js'
+import { DEFAULTS, type Settings } from './flags.js'
+import { findTarget } from './load-module.js'
+import { createLog, explain } from './log.js'
+import { Pool } from './pool.js'
+import { type Runner, runInProcess } from './runner.js'
+import { readSettings } from './settings.js'
+import { watchSources } from './watch.js'
+import { lifespanAllowance } from './worker-process.js'
+
+// npm passes a Ctrl-C on to a child that the terminal has already sent it to.
+const ECHO_MS = 50
+
+let log = createLog(DEFAULTS)
+let failed = false
+
+/** Reports the first failure only, as the rest follow from it. */
+function report(error: unknown): void {
+  if (!failed) log.error(explain(error), { code: codeOf(error) })
+  failed = true
+}
+
+function run(settings: Settings): void {
+  const { target, workers, reload, shutdownTimeout } = settings
+  // The reason for an exit is shown at every level.
+  log = createLog({ ...settings, logLevel: 'error' })
+  const runLog = createLog(settings)
+  const { file } = findTarget(target)
+  const runner: Runner = workers || reload ? new Pool(settings, runLog, fail) : runInProcess(settings, runLog)
+  let stoppingSince: number | undefined
+
+  async function stop(timeout: number): Promise<void> {
+    stoppingSince ??= Date.now()
+    const stopped = runner.stop(timeout).then((clean) => {
+      failed ||= !clean
+    }, report)
+    const allowance = timeout + lifespanAllowance(timeout)
+    if (!(await settlesWithin(stopped, allowance))) {
+      report(new AsgiError('ERR_ASGI_SHUTDOWN_FAILED', `The app has not shut down after ${allowance} ms.`))
+    }
+    await exit(failed ? 1 : 0)
+  }
+
+  function fail(error: unknown): void {
+    report(error)
+    stop(shutdownTimeout)
+  }
+
+  function onSignal(signal: string): void {
+    if (stoppingSince === undefined) {
+      runLog.info(`Shutting down on ${signal}; a second signal hurries it`)
+      stop(shutdownTimeout)
+    } else if (Date.now() - stoppingSince > ECHO_MS || signal !== 'SIGINT') {
+      runLog.info('Disconnecting what is left')
+      stop(0)
+    }
+  }
+
+  guardOutput(() => stoppingSince ?? stop(shutdownTimeout))
+  process.on('SIGTERM', onSignal).on('SIGINT', onSignal)
+  process.on('SIGHUP', () => runner.reload())
+  process.once('beforeExit', () => {
+    report(
+      new AsgiError(
+        'ERR_ASGI_STARTUP_FAILED',
+        `${target} waits at start-up for something that cannot happen.`,
+      ),
+    )
+    exit(1)
+  })
+  if (reload) watchSources(file, settings.envFile, runLog, () => runner.reload())
+
+  runner.started.then(
+    ({ url, found }) => {
+      if (stoppingSince !== undefined) return
+      runLog.info(`Found ${found} in ${target}`)
+      runLog.info(`Listening on ${url} (pid ${process.pid})`, { url })
+      if (reload) runLog.info(`Watching ${process.cwd()} for changes`)
+    },
+    (error) => stoppingSince ?? fail(error),
+  )
+}
+
+try {
+  run(readSettings(process.argv.slice(2), process.env))
+} catch (error) {
+  report(error)
+  exit(1)
+}
