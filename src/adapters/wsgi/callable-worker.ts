@@ -47,6 +47,7 @@ export async function main(): Promise<void> {
   const run = async ({ variables, store, size, window: memory }: Job): Promise<void> => {
     const window = new SendWindow(memory)
     const send: Send = (message) => {
+      if (window.closed) throw new ClientDisconnected()
       if (message.type === 'http.response.body') {
         const bytes = message.body as Uint8Array
         window.take(bytes.length)

@@ -123,6 +123,11 @@ describe.each([
     expect([(await ask('/readKept')).status, codes()]).toEqual([500, ['ERR_ASGI_WSGI']])
   })
 
+  test("a failed request's write() cannot reach the next response", async () => {
+    expect((await ask('/keepWrite')).status).toBe(500)
+    expect(await ask('/writeKept')).toMatchObject({ status: 201, text: 'héllo' })
+  })
+
   test('an empty iterable still sends the head', async () => {
     expect(await ask('/empty')).toMatchObject({ status: 202, text: '' })
   })

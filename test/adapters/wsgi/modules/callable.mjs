@@ -41,6 +41,14 @@ const callables = {
     return json(startResponse, null)
   },
   readKept: (_environ, startResponse) => json(startResponse, kept.read().length),
+  keepWrite(_environ, startResponse) {
+    kept = startResponse('418 Stale', TEXT)
+    throw new Error('gave up')
+  },
+  async writeKept(environ, startResponse) {
+    await (async () => kept('stale'))().catch(() => {})
+    return callables.hello(environ, startResponse)
+  },
   empty(_environ, startResponse) {
     startResponse('202 Accepted', TEXT)
     return []
