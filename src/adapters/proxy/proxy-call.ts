@@ -6,6 +6,7 @@ import { acceptsTrailers, fromRawHeaders, getHeader, withoutHopByHop } from '../
 import { DONE, handled, ignore } from '../../protocol/promises.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import type { HttpScope } from '../../protocol/scope.js'
+import { isPeerClose, keepEarlyAnswer } from './early-answer.js'
 import { answerFailure, upstreamFailed, upstreamSilent } from './failures.js'
 import {
   applyHead,
@@ -26,7 +27,6 @@ export interface Upstream extends Forwarding {
 // RFC 9110, 9.2.2.
 const IDEMPOTENT = /^(?:GET|HEAD|OPTIONS|TRACE|PUT|DELETE)$/
 const EXPECTS_BODY = /^(?:POST|PUT|PATCH)$/
-const STALE_SOCKET = /^(?:ECONNRESET|EPIPE)$/
 const MAX_HINTS = 16
 
 /** One HTTP request on its way through the proxy. */
@@ -120,6 +120,7 @@ export class ProxyCall {
   /** `length` is NaN for a chunked body. */
   private async upload(request: ClientRequest, first: Uint8Array | undefined, length: number): Promise<void> {
     this.uploading = true
+    request.once('socket', keepEarlyAnswer)
     let sent = 0
     let chunk = first ?? (await this.onClient(this.reader.read()))
     for (; chunk && this.uploading; chunk = await this.onClient(this.reader.read())) {
@@ -189,7 +190,7 @@ export class ProxyCall {
     if (request !== this.request || this.failure) return
     if (response?.complete) this.stopUpload()
     else if (response) this.fail(upstreamFailed(upstream.target, 'broke off its response', error))
-    else if (this.mayRetry && request.reusedSocket && STALE_SOCKET.test(codeOf(error) ?? '')) {
+    else if (this.mayRetry && request.reusedSocket && isPeerClose(error)) {
       // The upstream closed a kept connection just as it was reused. The other idle ones are older still.
       this.mayRetry = false
       for (const socket of Object.values(upstream.agent.freeSockets).flat()) socket?.destroy()

@@ -212,3 +212,13 @@ test('an upstream that accepts early still gets the whole upload, and one that r
   expect(await refused.until(/\r\n\r\nno/)).toContain('413 No')
   await expect.poll(() => refusing.sockets[0].destroyed).toBe(true)
 })
+
+test('an upstream that refuses an upload and closes without reading it is still heard', async () => {
+  const upstream = await rawUpstream((socket) =>
+    socket.write('HTTP/1.1 413 No\r\nContent-Length: 2\r\n\r\nno', () => socket.resetAndDestroy()),
+  )
+  const { url, errors } = await proxied(upstream.url)
+  const options = { method: 'POST', body: Buffer.alloc(2_000_000), headers: { connection: 'keep-alive' } }
+  for (let i = 0; i < 10; i++) expect((await request(`${url}/api`, options)).text).toBe('no')
+  expect(errors).toEqual([])
+})
