@@ -1,3 +1,5 @@
+import { closeSync } from 'node:fs'
+import { isatty } from 'node:tty'
 import { codeOf } from '../protocol/errors.js'
 import { settlesWithin } from '../protocol/promises.js'
 
@@ -17,4 +19,9 @@ export function guardOutput(onHangUp: () => void): void {
   for (const stream of [process.stdout, process.stderr]) {
     stream.on('error', (error) => codeOf(error) === 'EIO' && onHangUp())
   }
+  // At exit Node restores the settings of its terminal, and aborts if that has gone.
+  const terminals = [0, 1, 2].filter(isatty)
+  process.on('exit', () => {
+    for (const fd of terminals) if (!isatty(fd)) closeSync(fd)
+  })
 }

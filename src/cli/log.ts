@@ -18,7 +18,7 @@ export interface LogOptions {
 // Entries are dropped while this much waits for a reader that has stalled.
 const MAX_UNWRITTEN = 8 * 1024 * 1024
 const UNPRINTABLE = /[^\n\t\x20-\x7e\xa0-\u2027\u202f-\uffff]/g
-const NODE_FRAME = /\n\s+at (?:.*\(|async )?node:.*?(?=(?: \{)?$)/gm
+const NODE_FRAME = /\n +at (?:.*\(|async )?node:.*?(?=(?: \{)?$)/gm
 
 export function isLogged(level: Level, { logLevel }: LogOptions): boolean {
   return LOG_LEVELS.indexOf(level) >= LOG_LEVELS.indexOf(logLevel)

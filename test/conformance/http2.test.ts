@@ -1,6 +1,6 @@
 import { connect, constants } from 'node:http2'
 import { pipeline, Readable } from 'node:stream'
-import { serve } from 'asgi-bridge'
+import { fromNode, serve, toNode } from 'asgi-bridge'
 import { tls, trusting } from '../server/tls.js'
 import { conformanceApp } from './app.js'
 import { conformance } from './suite.js'
@@ -34,17 +34,13 @@ function fetchOver(session) {
   }
 }
 
-conformance('serve over HTTP/2', async () => {
-  const server = await serve(conformanceApp(), {
-    port: 0,
-    tls,
-    http2: true,
-    onError() {},
-    shutdownTimeout: 200,
-  })
-  const session = connect(server.url, { ...trusting, settings: { initialWindowSize: 2 ** 20 } }).on(
-    'error',
-    () => {},
-  )
-  return { ...server, fetch: fetchOver(session) }
-})
+const quiet = { onError() {}, shutdownTimeout: 200 }
+
+async function start(app) {
+  const server = await serve(app, { port: 0, tls, http2: true, ...quiet })
+  const session = connect(server.url, { ...trusting, settings: { initialWindowSize: 2 ** 20 } })
+  return { ...server, fetch: fetchOver(session.on('error', () => {})) }
+}
+
+conformance('serve over HTTP/2', () => start(conformanceApp()))
+conformance('fromNode(toNode(app)) over HTTP/2', () => start(fromNode(toNode(conformanceApp(), quiet))))
