@@ -94,12 +94,12 @@ describe.each([
     expect((await answerOf(stream)).text).toBe('invited')
   })
 
-  test('a header that HTTP/2 allows only once fails no more than its own request', async () => {
+  test('a header that Node allows only once in HTTP/2 is joined', async () => {
     const repeated = ['text/plain', 'text/html'].map((type) => ['content-type', type])
     const client = await open(
       httpApp(({ path }, _receive, send) => reply(send, 'ok', 200, path === '/' ? [] : repeated)),
     )
-    await client.request('/twice').catch(() => {})
+    expect((await client.request('/twice')).headers['content-type']).toBe('text/plain, text/html')
     expect((await client.request('/')).text).toBe('ok')
   })
 

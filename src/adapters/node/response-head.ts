@@ -44,13 +44,13 @@ export function writeHead(
 
   // Node, and middleware that wraps `writeHead`, keep repeats in a flat list only while no header is set.
   if (framing.http2 || Object.hasOwn(res, 'writeHead') || res.getHeaderNames().length > 0) {
-    setHeaders(res, raw)
+    setHeaders(res, raw, framing.http2)
     if (framing.http2) res.writeHead(start.status)
     else res.writeHead(start.status, reason)
   } else res.writeHead(start.status, reason, raw)
 }
 
-function setHeaders(res: ServerResponse, raw: readonly string[]): void {
+function setHeaders(res: ServerResponse, raw: readonly string[], http2: boolean): void {
   const values = new Map<string, [name: string, values: string[]]>()
   for (let i = 0; i < raw.length; i += 2) {
     const name = raw[i] as string
@@ -62,8 +62,11 @@ function setHeaders(res: ServerResponse, raw: readonly string[]): void {
     }
     entry[1].push(raw[i + 1] as string)
   }
-  for (const [name, list] of values.values())
-    res.setHeader(name, list.length === 1 ? (list[0] as string) : list)
+  for (const [key, [name, list]] of values) {
+    // Node's HTTP/2 throws on a repeat of some forty names. Joined, all but cookies mean the same (RFC 9110, 5.3).
+    const joined = list.length === 1 || (http2 && key !== 'set-cookie')
+    res.setHeader(name, joined ? list.join(', ') : list)
+  }
 }
 
 /** Node decodes a Content-Disposition as UTF-8 if it comes after Content-Length, which mangles other bytes. */
