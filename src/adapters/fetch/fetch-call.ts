@@ -4,8 +4,9 @@ import { getHeader } from '../../protocol/headers.js'
 import { ignore } from '../../protocol/promises.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import { isResponse } from '../../protocol/response-parts.js'
-import type { HttpScope } from '../../protocol/scope.js'
+import type { Header, HttpScope } from '../../protocol/scope.js'
 import { type Recipient, sendResponse } from '../../protocol/send-response.js'
+import { fromFetchValues } from './header-values.js'
 import type { IncomingRequestClass, RequestParts, RequestSource } from './incoming-request.js'
 
 /** The second argument of a fetch handler. */
@@ -107,7 +108,8 @@ export class FetchCall implements RequestSource, Recipient {
   }
 
   private readonly forward: Send = (message) => {
-    if (message.type === 'http.response.body' && !message.more_body) {
+    if (message.type === 'http.response.start') message.headers = fromFetchValues(message.headers as Header[])
+    else if (message.type === 'http.response.body' && !message.more_body) {
       this.outcome ??= 'answered'
       if (this.uploading) message.keep_reading = true
     }

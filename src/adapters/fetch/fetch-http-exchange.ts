@@ -9,6 +9,7 @@ import { promptly } from '../../protocol/promptly.js'
 import type { HttpScope, Platform } from '../../protocol/scope.js'
 import type { FetchClasses } from './fetch-classes.js'
 import { liftIdleTimeout, onWorkers, withLength } from './fetch-platform.js'
+import { toFetchValues } from './header-values.js'
 import { RequestBody } from './request-body.js'
 import { type BodyOwner, ResponseBody } from './response-body.js'
 
@@ -70,6 +71,7 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
 
   override disconnect(error?: unknown): void {
     if (this.gone) return
+    clearTimeout(this.grace)
     if (this.state.phase !== 'complete') {
       const failure = { error: error ?? this.request.signal.reason ?? new ClientDisconnected() }
       // Deno cancels the stream just after it aborts, and would log an error that came first.
@@ -106,7 +108,6 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
 
   protected stopReading(): void {
     if (this.onAbort) this.request.signal.removeEventListener('abort', this.onAbort)
-    if (this.grace) clearTimeout(this.grace)
     const { upload, uploadOver } = this
     if (uploadOver) uploadOver.resolve(this.gone || this.requestEnded ? undefined : upload?.discard())
     else if (!this.requestEnded) upload?.cancel()
@@ -120,6 +121,7 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
     } else if (message.type === 'http.response.body') {
       this.body.write(message.body ?? '')
       if (message.more_body) return this.body.full ? this.block() : undefined
+      clearTimeout(this.grace)
       this.body.end()
       this.commit(true)
     }
@@ -159,7 +161,7 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
     const response = new this.classes.Response(body, init)
     const { headers } = response
     if (typeof body === 'string') headers.delete('content-type')
-    for (const header of withoutHopByHop(state.headers)) headers.append(header[0], header[1])
+    for (const [name, value] of toFetchValues(withoutHopByHop(state.headers))) headers.append(name, value)
     if (status === 205) headers.set('content-length', '0')
     // An answer to HEAD may tell the length of the body that it leaves out, but must not invent a zero.
     else if (whole && state.length === undefined && status !== 204 && status !== 304) {

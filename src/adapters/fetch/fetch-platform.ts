@@ -34,7 +34,7 @@ interface ServerRequest extends Waiter {
 
 /** Bun cuts a response that is quiet for ten seconds, as an event stream may well be. */
 export function liftIdleTimeout({ name, server, request }: Platform): void {
-  if (name === 'bun') (server as { timeout(request: unknown, seconds: number): void }).timeout(request, 0)
+  if (name === 'bun') (server as { timeout?(request: unknown, seconds: number): void }).timeout?.(request, 0)
 }
 
 /** workerd ignores a Content-Length header, and goes by the kind of stream. */

@@ -3,6 +3,7 @@ import { parseTarget, type Root, type Target, targetOrigin } from '../../environ
 import { getHeader } from '../../protocol/headers.js'
 import { CONNECTION_VERSION, type Extensions, type Header, type HttpScope } from '../../protocol/scope.js'
 import type { Origin } from './fetch-platform.js'
+import { fromFetchValues } from './header-values.js'
 
 // Fetch has no trailers, no interim responses and no way to drop a connection before the head.
 const NO_EXTENSIONS: Extensions = /* @__PURE__ */ Object.freeze({})
@@ -25,7 +26,7 @@ export function fetchScope(request: Request, root: Root, origin: Origin): HttpSc
     raw_path: target.raw_path,
     query_string: target.query_string,
     root_path: target.root_path,
-    headers: requestHeaders(request, base),
+    headers: fromFetchValues(requestHeaders(request, base)),
     client: origin.client ?? null,
     server: origin.server ?? null,
     state: undefined,
@@ -44,8 +45,8 @@ function requestHeaders(request: Request, base: string): Header[] {
   let length: string | undefined
   for (const [name, value] of request.headers) {
     if (name === 'content-length') length = value
-    // workerd gives values as text, and srvx lets HTTP/2's pseudo-headers through.
-    else if (name !== 'transfer-encoding' && name[0] !== ':') headers.push([name, asByteString(value)])
+    // srvx lets HTTP/2's pseudo-headers through.
+    else if (name !== 'transfer-encoding' && name[0] !== ':') headers.push([name, value])
   }
   if (base && getHeader(headers, 'host') === undefined)
     headers.unshift(['host', base.slice(base.indexOf('//') + 2)])

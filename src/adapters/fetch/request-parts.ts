@@ -4,6 +4,7 @@ import { rawPath, splitRawPath } from '../../environ/paths.js'
 import { search } from '../../environ/target.js'
 import { hasBody, withoutHopByHop } from '../../protocol/headers.js'
 import type { HttpScope } from '../../protocol/scope.js'
+import { toFetchValues } from './header-values.js'
 import type { RequestParts } from './incoming-request.js'
 
 // The URL parser would end at `#`, drop white space, and encode a byte above ASCII as if it were a character.
@@ -18,7 +19,7 @@ export function requestParts(scope: HttpScope, stripPrefix: boolean): RequestPar
   const target = percentEncode(path, UNSAFE_IN_PATH) + percentEncode(search(scope), UNSAFE_IN_QUERY)
   const announced = hasBody(scope.headers)
   const dropsBody = announced && (method === 'GET' || method === 'HEAD')
-  let headers = withoutHopByHop(scope.headers)
+  let headers = toFetchValues(withoutHopByHop(scope.headers))
   // The host meets an expectation, and `fetch(request)` would refuse the header.
   if (announced) {
     headers = headers.filter(([name]) => name !== 'expect' && !(dropsBody && name === 'content-length'))

@@ -1,6 +1,7 @@
 import type { Body } from '../../protocol/messages.js'
 import type { Header, Platform } from '../../protocol/scope.js'
 import type { FetchClasses } from './fetch-classes.js'
+import { toFetchValues } from './header-values.js'
 
 /** An open websocket, in the terms of the standard `WebSocket`. */
 export interface HostSocket {
@@ -39,7 +40,7 @@ export interface StandardSocket extends HostSocket, EventTarget {
 
 /** What the app adds to the 101. */
 export function acceptHeaders({ subprotocol, headers, classes }: Acceptance): Headers {
-  const all = new classes.Headers(headers)
+  const all = new classes.Headers(toFetchValues(headers))
   if (subprotocol !== undefined) all.set('sec-websocket-protocol', subprotocol)
   return all
 }

@@ -233,6 +233,17 @@ describe('an abort', () => {
   })
 })
 
+test("it lifts Bun's idle timeout for an event stream, and for nothing else", async () => {
+  const lifted = []
+  const server = { requestIP: () => null, timeout: ({ method }, seconds) => lifted.push([method, seconds]) }
+  const { call } = hosted(async ({ method }, receive, send) => {
+    await send(start(200, [['content-type', method === 'GET' ? 'text/event-stream' : 'text/plain']]))
+    await untilDisconnect(receive)
+  })
+  await Promise.all([call({}, server), call({ method: 'PUT' }, server)])
+  expect(lifted).toEqual([['GET', 0]])
+})
+
 describe('lifespan', () => {
   test('starts before the first request and ends at close, after which requests get 503', async () => {
     const steps = []

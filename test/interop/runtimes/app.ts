@@ -42,6 +42,7 @@ function honoApp() {
     .post('/json', async (c) => c.json({ body: await c.req.json(), path: c.req.path }))
     .post('/copy', async (c) => c.json([await c.req.raw.clone().text(), await new Request(c.req.raw).text()]))
     .post('/form', async (c) => c.json(await c.req.parseBody()))
+    .get('/header', (c) => c.text('', 200, { 'x-echo': c.req.header('x-echo') }))
     .all('/method', (c) => c.text(c.req.method))
     .post('/nibble', (c) =>
       c.req.raw.body
@@ -102,6 +103,10 @@ export const app = withLifespan(
       await send({ type: 'websocket.accept' })
       await pause(60_000)
     }),
+    websocket(
+      '/ws/closing/:code',
+      accepted((socket) => socket.close(Number(socket.params.code))),
+    ),
     websocket('/ws/hasty', async (_scope, _receive, send) => {
       send({ type: 'websocket.accept' })
       send({ type: 'websocket.send', text: 'first' })

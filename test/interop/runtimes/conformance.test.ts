@@ -118,6 +118,20 @@ const casesFor = (name) => ({
     expect(await (await fetch('/text')).text()).toBe('héllo')
   },
 
+  async 'a header keeps its UTF-8 bytes, in and out'({ fetch }) {
+    const headers = { 'x-echo': Buffer.from('café').toString('latin1') }
+    expect((await (await fetch('/scope', { headers })).json()).headers).toContainEqual(
+      Object.entries(headers)[0],
+    )
+    expect((await fetch('/hono/header', { headers })).headers.get('x-echo')).toBe(headers['x-echo'])
+  },
+
+  async 'a reserved close code is never put in a frame'({ wsUrl }) {
+    const codeFor = async (code) => (await (await openSocket(`${wsUrl}/ws/closing/${code}`)).closed).code
+    const expected = { node: [1005, 1006], bun: [1000, 1006] }[name] ?? [1005, 1011]
+    expect([await codeFor(1005), await codeFor(1006)]).toEqual(expected)
+  },
+
   async 'a bad handshake is a 400'({ url }) {
     const bad = handshake('/ws/return').replace('AAAAAAAAAAAAAAAAAAAAAA==', 'short')
     const connection = await rawConnection(Number(new URL(url).port), bad)
