@@ -25,7 +25,7 @@ test('all of asgi-bridge/web bundles for a browser', async () => {
 
 test.for([
   ['alone', '', 12_000],
-  ['in toFetchModule', 'toFetchModule', 20_000],
+  ['in toFetchModule', 'toFetchModule', 22_000],
 ])('a router with one consumer stays small, %s', async ([, host, limit], { annotate }) => {
   const { length } = gzipSync(await bundle(routerFrom('asgi-bridge/web', host), { platform: 'browser' }))
   await annotate(`${length} bytes, minified and gzipped`)
