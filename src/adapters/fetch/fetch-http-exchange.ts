@@ -17,6 +17,8 @@ import { type BodyOwner, ResponseBody } from './response-body.js'
 const CLIENT_CLOSED_REQUEST = 499
 // No reader can cancel a response without a body, so an app that streams one is told to stop after this long.
 const BODYLESS_GRACE_MS = 1000
+// workerd lets nobody read behind a response, and resets a connection with bytes unread, which can overtake the
+// response. So its end waits this long for the upload.
 const LINGER_MS = 1000
 
 /** One request on a fetch host. */
@@ -50,14 +52,7 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
 
   /** Resolves at the head, and never rejects. */
   get response(): Promise<Response> {
-    const { answer, uploadOver } = this
-    if (!uploadOver) return answer.promise
-    // workerd lets nobody read behind a response, and resets a connection with bytes unread, which can overtake it.
-    return answer.promise.then(async (response) => {
-      if (this.state.phase === 'complete' && !this.requestEnded)
-        await settlesWithin(uploadOver.promise, LINGER_MS)
-      return response
-    })
+    return this.answer.promise
   }
 
   /** From now on, takes the request's abort for a disconnect. Deno also aborts after a complete response. */
@@ -117,13 +112,15 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
     if (message.type === 'http.response.start') {
       this.head = message
       // The head waits for a body that follows at once, which then needs no stream.
-      promptly(this.answer.promise).then(() => this.commit(false))
+      promptly(this.answer.promise).then(() => {
+        if (this.state.phase !== 'complete') this.commit(false)
+      })
     } else if (message.type === 'http.response.body') {
       this.body.write(message.body ?? '')
       if (message.more_body) return this.body.full ? this.block() : undefined
       clearTimeout(this.grace)
-      this.body.end()
-      this.commit(true)
+      if (!this.uploadOver || this.requestEnded) this.finish()
+      else settlesWithin(this.uploadOver.promise, LINGER_MS).then(() => this.finish())
     }
     return undefined
   }
@@ -139,6 +136,11 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
 
   private get bodyless(): boolean {
     return this.state.bodyless || this.head?.status === 205
+  }
+
+  private finish(): void {
+    this.body.end()
+    this.commit(true)
   }
 
   private commit(whole: boolean): void {

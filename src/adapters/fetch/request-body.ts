@@ -8,6 +8,7 @@ export class RequestBody {
   private readonly request: Request
   private readonly onBroken: (error: unknown) => void
   private reader: ReadableStreamDefaultReader<unknown> | undefined = undefined
+  private reading: Promise<unknown> | undefined = undefined
   private unread: number
 
   /** `length` is the declared one, or `NaN`. `onBroken` is called if the stream fails, as it does when a client leaves. */
@@ -20,7 +21,9 @@ export class RequestBody {
   /** Gives nothing if the stream has failed, and rejects if the `Request` itself is at fault. */
   async read(): Promise<HttpRequest | undefined> {
     this.reader ??= this.open()
-    const read = await this.reader.read().catch(this.onBroken)
+    const reading = this.reader.read().catch(this.onBroken)
+    this.reading = reading
+    const read = await reading
     if (!read) return undefined
     const body = read.done ? EMPTY : read.value
     if (!isBytes(body)) throw invalidMessage("Each chunk of a Request's body", 'a Uint8Array', body)
@@ -41,6 +44,8 @@ export class RequestBody {
 
   /** Reads and drops the rest. Never rejects. */
   async discard(): Promise<void> {
+    // workerd refuses a read while another is pending.
+    await this.reading
     while ((await this.read().catch(ignore))?.more_body);
   }
 
