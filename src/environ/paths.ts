@@ -62,3 +62,11 @@ export function splitRawPath(scope: PathFields): SplitPath {
   }
   return { scriptName: raw, pathInfo: '' }
 }
+
+// Some servers split at a backslash too, or drop what follows a semicolon or a hash.
+const PARENT_SEGMENT = /[/\\]\.\.(?:[/\\;#]|$)/
+
+/** Whether a program behind us could take a segment of the path for `..`. */
+export function hasParentSegment({ path }: PathFields): boolean {
+  return PARENT_SEGMENT.test(path)
+}

@@ -1,6 +1,6 @@
 import type { ConnectionScope } from '../protocol/scope.js'
 import { decodePath, encodePath } from './encoding.js'
-import { normalizePrefix, rawPath, splitRawPath } from './paths.js'
+import { normalizePrefix, rawPath } from './paths.js'
 
 /** A mount point as text and as it stands in a URL. */
 export interface Root {
@@ -64,7 +64,12 @@ export function wholeTarget(scope: ConnectionScope): string {
   return (rawPath(scope) || '/') + search(scope)
 }
 
-/** The path below `root_path` and the query, as received. At the mount point itself the path is `/`. */
-export function remainingTarget(scope: ConnectionScope): string {
-  return (splitRawPath(scope).pathInfo || '/') + search(scope)
+/** Puts a root that a proxy has removed back on a scope. */
+export function belowRoot<S extends ConnectionScope>(scope: S, root: Root): S {
+  return {
+    ...scope,
+    path: root.text + scope.path,
+    raw_path: root.raw + rawPath(scope),
+    root_path: root.text + scope.root_path,
+  }
 }

@@ -2,7 +2,7 @@ import { codeOf } from './errors.js'
 import { Exchange, type Failure } from './exchange.js'
 import { HttpState } from './http-state.js'
 import type { HttpDisconnect, HttpReceiveMessage, HttpRequest, HttpSendMessage } from './messages.js'
-import { rejected } from './promises.js'
+import { nextTurn, rejected } from './promises.js'
 import { plainResponse } from './respond.js'
 import type { HttpScope } from './scope.js'
 
@@ -108,7 +108,8 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
       throw error
     }
     if (this.state.phase === 'complete' && !(this.keepReading && this.unread)) this.close()
-    return wait
+    // A body that goes nowhere meets no back-pressure, and an endless one would hold the event loop for ever.
+    return wait ?? (this.state.bodyless && this.state.phase === 'body' ? nextTurn() : undefined)
   }
 
   /** Hands a piece of the request to the app. Returns whether a `receive` is still waiting for more. */

@@ -43,3 +43,8 @@ export async function settlesWithin(promise: Promise<unknown>, milliseconds: num
     clearTimeout(timer)
   }
 }
+
+/** Resolves once the event loop has had a turn. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => (globalThis.setImmediate ?? setTimeout)(resolve))
+}

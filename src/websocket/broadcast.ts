@@ -2,7 +2,7 @@ import { isBytes } from '../protocol/bytes.js'
 import { invalidMessage, invalidOption } from '../protocol/errors.js'
 import { withLimits } from '../protocol/limits.js'
 import type { Body } from '../protocol/messages.js'
-import { DONE, handled, rejected } from '../protocol/promises.js'
+import { DONE, handled, nextTurn, rejected } from '../protocol/promises.js'
 import type { RedisClient } from './redis-clients.js'
 import { RedisRelay } from './redis-relay.js'
 import { openSubscription, type Subscription } from './subscription.js'
@@ -65,6 +65,7 @@ export function createBroadcast(options: BroadcastOptions = {}): Broadcast {
       }
       if (topics.closed) return rejected(broadcastClosed())
       if (relay) return handled(relay.publish(topic, message))
+      // A loop that only awaits `publish` would let no socket drain, and so cut off subscribers that read well.
       return deliver(topic, typeof message === 'string' ? message : new Uint8Array(message))
         ? DONE
         : nextTurn()
@@ -85,11 +86,6 @@ export function createBroadcast(options: BroadcastOptions = {}): Broadcast {
 function checkMessage(message: unknown): void {
   if (typeof message === 'string' || isBytes(message)) return
   throw invalidMessage('A published message', 'a string, as from JSON.stringify(), or a Uint8Array', message)
-}
-
-/** A loop that only awaits `publish` would let no socket drain, and so cut off subscribers that read well. */
-function nextTurn(): Promise<void> {
-  return new Promise((resolve) => (globalThis.setImmediate ?? setTimeout)(resolve))
 }
 
 function logRedisError(error: unknown): void {

@@ -1,24 +1,16 @@
-import { percentDecode } from '../../environ/encoding.js'
-import { hasPrefix, normalizePrefix, rawPath, splitRawPath } from '../../environ/paths.js'
+import { hasParentSegment, hasPrefix, normalizePrefix, rawPath, splitRawPath } from '../../environ/paths.js'
 import { parseRoot, parseTarget, search } from '../../environ/target.js'
 import { type App, assertApp, type Receive, type Send } from '../../protocol/app.js'
-import {
-  AsgiError,
-  ClientDisconnected,
-  codeOf,
-  invalidOption,
-  isDisconnect,
-  show,
-} from '../../protocol/errors.js'
+import { AsgiError, ClientDisconnected, invalidOption, isDisconnect, show } from '../../protocol/errors.js'
 import { getHeader, hasBody } from '../../protocol/headers.js'
 import { withLimits } from '../../protocol/limits.js'
-import { ignore } from '../../protocol/promises.js'
 import { logError } from '../../protocol/report.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import { respond } from '../../protocol/respond.js'
 import type { HttpScope } from '../../protocol/scope.js'
 import { appStarter, fanOut, type Starter } from '../../routing/lifespan-fan-out.js'
-import { SPOOL_LIMITS, SPOOL_TOO_LARGE, type Spool, type SpoolOptions, spoolBody } from '../spool.js'
+import { answerFailure } from '../gateway-failure.js'
+import { SPOOL_LIMITS, type Spool, type SpoolOptions, spoolBody } from '../spool.js'
 import { type CgiHead, invalidHead } from './head-parser.js'
 import type { StartResponder } from './responder.js'
 import { type ReadBody, ScriptCall } from './script-call.js'
@@ -57,17 +49,6 @@ interface Target {
 }
 
 const LIMITS = { ...SPOOL_LIMITS, timeout: 60_000, maxHeadBytes: 64 * 1024, maxRedirects: 10 }
-const STATUSES: Record<string, number> = {
-  [SPOOL_TOO_LARGE]: 413,
-  ERR_ASGI_CGI_HEAD: 502,
-  ERR_ASGI_CGI_REDIRECT_LOOP: 502,
-  ERR_ASGI_CGI_START: 502,
-  ERR_ASGI_UPSTREAM: 502,
-  ERR_ASGI_CGI_BUSY: 503,
-  ERR_ASGI_UPSTREAM_TIMEOUT: 504,
-}
-// Web servers resolve `..` before a script sees PATH_INFO, so scripts join it to a folder unchecked.
-const UNSAFE_PATH = /\0|[/\\]\.\.(?:[/\\]|$)/
 const LOCAL_PATH = /^\/(?![/\\])[^#]*$/
 
 /** The app that runs a backend's scripts. */
@@ -157,8 +138,7 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
       call?.abort(error)
       // A client that has its whole answer may drop the rest of its upload.
       if (call?.started && call.answered && isDisconnect(error)) return
-      const status = STATUSES[codeOf(error) ?? '']
-      if (status && !call?.started) await respond(first.scope, send, status).catch(ignore)
+      if (!call?.started) await answerFailure(first.scope, send, error)
       throw error
     } finally {
       if (call) await close(call)
@@ -185,7 +165,8 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
 function safePath(scope: HttpScope): string | undefined {
   const { pathInfo } = splitRawPath(scope)
   const isPath = pathInfo === '' || pathInfo[0] === '/'
-  return isPath && !UNSAFE_PATH.test(percentDecode(rawPath(scope))) ? pathInfo : undefined
+  // Web servers resolve `..` before a script sees PATH_INFO, so scripts join it to a folder unchecked.
+  return isPath && !hasParentSegment(scope) && !scope.path.includes('\0') ? pathInfo : undefined
 }
 
 function hasCgiField({ status, headers }: CgiHead): boolean {

@@ -1,6 +1,6 @@
 import { encodeEnviron } from '../../environ/encoding.js'
 import { scopeFromEnviron } from '../../environ/scope-from-environ.js'
-import type { Root } from '../../environ/target.js'
+import { belowRoot, type Root } from '../../environ/target.js'
 import type { App } from '../../protocol/app.js'
 import { AsgiError } from '../../protocol/errors.js'
 import { getHeader } from '../../protocol/headers.js'
@@ -53,10 +53,7 @@ function requestScope(root: Root): HttpScope {
   const scope = scopeFromEnviron(Object.fromEntries(environ))
   const measured = getHeader(scope.headers, 'content-length') !== undefined
   return {
-    ...scope,
-    path: root.text + scope.path,
-    raw_path: root.raw + scope.raw_path,
-    root_path: root.text + scope.root_path,
+    ...belowRoot(scope, root),
     headers: scope.headers.filter(([name]) => !(measured && name === 'transfer-encoding')),
     extensions: { 'http.response.abort': {} },
   }

@@ -3,7 +3,7 @@ import type { Send } from '../../protocol/app.js'
 import { AsgiError, show } from '../../protocol/errors.js'
 import type { Failure } from '../../protocol/exchange.js'
 import { getHeader, headerTokens, withoutHopByHop } from '../../protocol/headers.js'
-import { MAX_DELAY } from '../../protocol/limits.js'
+import { toDelay } from '../../protocol/limits.js'
 import { ignore } from '../../protocol/promises.js'
 import { dechunk } from './dechunk.js'
 import { type CgiHead, HeadParser } from './head-parser.js'
@@ -49,7 +49,7 @@ export class ScriptCall {
     readBody: ReadBody | undefined,
   ): Promise<CgiHead> {
     const { timeout } = this.limits
-    if (timeout > 0) this.timer = setTimeout(() => this.expire(), Math.min(timeout, MAX_DELAY))
+    if (timeout > 0) this.timer = setTimeout(() => this.expire(), toDelay(timeout))
     const onCancel = (cancel: (reason: unknown) => void): void => {
       this.cancel = cancel
       if (this.failure) cancel(this.failure.error)

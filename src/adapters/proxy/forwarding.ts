@@ -1,7 +1,7 @@
 import type { ClientRequest } from 'node:http'
 import { requestOrigin } from '../../environ/authority.js'
-import { asByteString, decodePath, percentEncode } from '../../environ/encoding.js'
-import { hasPrefix, rawPath, splitRawPath } from '../../environ/paths.js'
+import { asByteString, percentEncode } from '../../environ/encoding.js'
+import { hasParentSegment, hasPrefix, rawPath, splitRawPath } from '../../environ/paths.js'
 import { search } from '../../environ/target.js'
 import { checkHeaders, getHeader, toRawHeaders, withoutHopByHop } from '../../protocol/headers.js'
 import { type ConnectionScope, type Header, isSecure } from '../../protocol/scope.js'
@@ -28,14 +28,12 @@ export interface ForwardedHead {
 // What the proxy says for itself. Some servers read `_` as `-`, and CGI programs take `Proxy` for their own setting.
 const WITHHELD =
   /^(?:host|content-length|expect|proxy|forwarded|x[-_]forwarded[-_](?:for|host|port|prefix|proto|protocol|scheme|ssl))$/
-// Some servers split at a backslash too, or drop what follows a semicolon or a hash.
-const PARENT_SEGMENT = /[/\\]\.\.(?:[/\\;#]|$)/
 const NOT_IN_TARGET = /[^\x21-\xff]/g
 
 /** Whether the upstream could resolve the path to a place outside the part of it that is mounted here. */
 export function leavesBase(scope: ConnectionScope, { target, stripPrefix }: Forwarding): boolean {
   const confined = target.base !== '' || (!stripPrefix && Boolean(scope.root_path))
-  return confined && PARENT_SEGMENT.test(decodePath(rawPath(scope)))
+  return confined && hasParentSegment(scope)
 }
 
 export function forwardedHead(scope: ConnectionScope, forwarding: Forwarding): ForwardedHead {

@@ -2,7 +2,7 @@ import type { Agent } from 'node:http'
 import type { App } from '../../protocol/app.js'
 import { type HeadersLike, invalidOption } from '../../protocol/errors.js'
 import { checkHeaders, toHeaderPairs } from '../../protocol/headers.js'
-import { MAX_DELAY, withLimits } from '../../protocol/limits.js'
+import { toDelay, withLimits } from '../../protocol/limits.js'
 import { DONE } from '../../protocol/promises.js'
 import { respond } from '../../protocol/respond.js'
 import { type Forwarding, leavesBase } from './forwarding.js'
@@ -48,7 +48,7 @@ export function fromProxy(options: ProxyOptions): App {
     throw invalidOption('Each name in headers', 'one that the proxy does not set itself', framing[0])
   const forwarding: Forwarding = { target, stripPrefix, changeOrigin, rewriteLocation, headers }
   const limits = withLimits(PROXY_LIMITS, options)
-  const timeout = Math.min(limits.timeout || MAX_DELAY, MAX_DELAY)
+  const timeout = toDelay(limits.timeout)
   let loading: Promise<Upstream> | undefined
   let upstream: Upstream | undefined
 
@@ -73,5 +73,5 @@ export function fromProxy(options: ProxyOptions): App {
 function keepAliveAgent({ protocol }: Target, idle: number): Agent {
   const { Agent } =
     protocol === 'https:' ? process.getBuiltinModule('node:https') : process.getBuiltinModule('node:http')
-  return new Agent({ keepAlive: idle > 0, timeout: Math.min(idle, MAX_DELAY) })
+  return new Agent({ keepAlive: idle > 0, timeout: toDelay(idle) })
 }

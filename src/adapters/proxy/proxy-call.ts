@@ -6,8 +6,9 @@ import { acceptsTrailers, fromRawHeaders, getHeader, withoutHopByHop } from '../
 import { DONE, handled, ignore } from '../../protocol/promises.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import type { HttpScope } from '../../protocol/scope.js'
+import { answerFailure } from '../gateway-failure.js'
 import { isPeerClose, keepEarlyAnswer } from './early-answer.js'
-import { answerFailure, upstreamFailed, upstreamSilent } from './failures.js'
+import { upstreamFailed, upstreamSilent } from './failures.js'
 import {
   applyHead,
   type ForwardedHead,

@@ -3,8 +3,9 @@ import { connect } from 'node:net'
 import type { Receive, Send } from '../../protocol/app.js'
 import { codeOf } from '../../protocol/errors.js'
 import type { WebSocketScope } from '../../protocol/scope.js'
+import { answerFailure } from '../gateway-failure.js'
 import { relayWebSocket } from '../node/websocket-relay.js'
-import { answerFailure, upstreamFailed, upstreamSilent } from './failures.js'
+import { upstreamFailed, upstreamSilent } from './failures.js'
 import { applyHead, type Forwarding, forwardedHead } from './forwarding.js'
 
 /** Joins a websocket to the upstream. `timeout` covers the handshake only, as an open websocket may be silent. */

@@ -1,4 +1,5 @@
 import { scopeFromEnviron } from '../../environ/scope-from-environ.js'
+import { belowRoot } from '../../environ/target.js'
 import type { Host } from '../host.js'
 import type { WsgiCallable } from './types.js'
 import { WsgiExchange } from './wsgi-exchange.js'
@@ -8,10 +9,7 @@ export function asyncCallable(host: Host): WsgiCallable<AsyncIterableIterator<Ui
   const call = (
     ...[environ, startResponse]: Parameters<WsgiCallable<unknown>>
   ): AsyncIterableIterator<Uint8Array> & { close(): void } => {
-    const scope = scopeFromEnviron(environ)
-    scope.root_path = host.root.text + scope.root_path
-    scope.path = host.root.text + scope.path
-    scope.raw_path = host.root.raw + scope.raw_path
+    const scope = belowRoot(scopeFromEnviron(environ), host.root)
     scope.platform = { name: 'wsgi', environ }
     const exchange = new WsgiExchange(scope, environ)
     let closed = false

@@ -1,21 +1,14 @@
 import type { Environ } from '../../environ/build-environ.js'
 import { withLifespan } from '../../middleware/with-lifespan.js'
 import { type App, foreignKind, notAnApp, type Send } from '../../protocol/app.js'
-import { codeOf, invalidOption } from '../../protocol/errors.js'
+import { invalidOption } from '../../protocol/errors.js'
 import { getHeader } from '../../protocol/headers.js'
-import { MAX_DELAY, withLimits } from '../../protocol/limits.js'
-import { ignore } from '../../protocol/promises.js'
+import { toDelay, withLimits } from '../../protocol/limits.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import { respond } from '../../protocol/respond.js'
 import type { HttpScope } from '../../protocol/scope.js'
-import {
-  SPOOL_LIMITS,
-  SPOOL_TOO_LARGE,
-  type Spool,
-  type SpoolLimits,
-  type SpoolOptions,
-  spoolBody,
-} from '../spool.js'
+import { answerFailure } from '../gateway-failure.js'
+import { SPOOL_LIMITS, type Spool, type SpoolLimits, type SpoolOptions, spoolBody } from '../spool.js'
 import { inOrder } from './in-order.js'
 import { SpoolInput } from './input.js'
 import { moduleHref } from './module-thread.js'
@@ -47,11 +40,6 @@ interface Call {
 type Log = (text: string) => void
 
 const WSGI_LIMITS = { threads: 4, maxWaiting: 1024, timeout: 60_000, maxWriteBytes: 2 ** 28 }
-const STATUSES: Record<string, number> = {
-  [SPOOL_TOO_LARGE]: 413,
-  ERR_ASGI_WSGI_BUSY: 503,
-  ERR_ASGI_WSGI_TIMEOUT: 504,
-}
 
 /**
  * Wraps an `(environ, startResponse) => iterable` callable as in PEP 3333. Given the URL or path of a module, it runs
@@ -70,7 +58,7 @@ export function fromWsgi(target: WsgiApp | string | URL, options: FromWsgiOption
     throw invalidOption('threads', 'a whole number, one or more', limits.threads)
   }
   const pool = new ThreadPool(moduleHref(target), limits.threads, limits.maxWaiting, log)
-  const timeout = Math.min(limits.timeout || MAX_DELAY, MAX_DELAY)
+  const timeout = toDelay(limits.timeout)
   const app = gateway(limits, (_scope, send) => new ThreadCall(pool, send, timeout))
   return withLifespan(app, () => pool.start())
 }
@@ -103,8 +91,7 @@ function gateway(limits: SpoolLimits, createCall: (scope: HttpScope, send: Send)
       reader.watch()
       await call.run(measuredEnviron(scope, spool.size), spool)
     } catch (error) {
-      const status = STATUSES[codeOf(error) ?? '']
-      if (status && !started) await respond(scope, send, status).catch(ignore)
+      if (!started) await answerFailure(scope, send, error)
       throw error
     } finally {
       await spool?.dispose()

@@ -1,5 +1,5 @@
 import type { App } from '../../protocol/app.js'
-import { MAX_DELAY, withLimits } from '../../protocol/limits.js'
+import { toDelay, withLimits } from '../../protocol/limits.js'
 import { Host, type HostOptions, refusal } from '../host.js'
 import { AppThread } from './app-thread.js'
 import { asyncCallable } from './async-callable.js'
@@ -26,7 +26,7 @@ function blockingCallable(module: string, options: ToWsgiOptions): WsgiCallable<
   // The host that serves is on the thread. This one refuses bad options here and now.
   const { report, shutdownTimeout } = new Host(refusal(503), options, 'toWsgi')
   const { rootPath, lifespan } = options
-  const timeout = withLimits({ timeout: 60_000 }, options).timeout || MAX_DELAY
+  const timeout = toDelay(withLimits({ timeout: 60_000 }, options).timeout)
   let thread: AppThread | undefined
   let closing: Promise<void> | undefined
 

@@ -4,7 +4,7 @@ import { EMPTY, isBytes } from '../../protocol/bytes.js'
 import { AsgiError, ClientDisconnected, isDisconnect, show } from '../../protocol/errors.js'
 import type { Failure } from '../../protocol/exchange.js'
 import type { HttpResponseBody, HttpResponseStart, SentHeaders } from '../../protocol/messages.js'
-import { DONE, ignore } from '../../protocol/promises.js'
+import { DONE, ignore, nextTurn } from '../../protocol/promises.js'
 import { FileWrapper } from './file-wrapper.js'
 import { breach, parseHead, type WsgiHead } from './head.js'
 import type { WsgiApp, WsgiBody, WsgiEnviron, WsgiWrite } from './types.js'
@@ -131,7 +131,7 @@ export class WsgiCall {
       }
       const bytes = toPiece(value)
       // The turn lets word of the client's leaving in.
-      if (bytes.length === 0) await new Promise(setImmediate)
+      if (bytes.length === 0) await nextTurn()
       else if (this.isEnough(bytes.length)) return this.sendPiece(bytes, true)
       else await this.sendPiece(bytes, false)
     }

@@ -109,6 +109,19 @@ describe('on the wire', () => {
     )
   })
 
+  test('an endless body that HEAD leaves out holds up nobody, and ends with its client', async () => {
+    const stopped = signal()
+    const { url } = await served(
+      httpApp(async (_scope, _receive, send) => {
+        await send(start())
+        for (let sent = 0; sent < 1e8; sent++)
+          await send(piece('a')).catch((error) => Promise.reject(stopped.resolve(error) ?? error))
+      }),
+    )
+    expect((await request(url, { method: 'HEAD' })).status).toBe(200)
+    expect((await stopped).code).toBe('ERR_ASGI_CLIENT_DISCONNECTED')
+  })
+
   test('an upload that never ends is dropped only up to a bound', async () => {
     const { port } = await served(httpApp((_scope, _receive, send) => reply(send, '', 413)))
     const { socket } = await rawConnection(
