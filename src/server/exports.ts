@@ -1,5 +1,0 @@
-export { proxyHeaders } from '../middleware/proxy-headers.js'
-export type { ProxyHeadersOptions } from '../middleware/proxy-trust.js'
-export type { ServeOptions } from './options.js'
-export { type RunningServer, serve } from './serve.js'
-export type { RequestTrace } from './tracing.js'
