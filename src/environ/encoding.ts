@@ -3,7 +3,7 @@ import { toBytes } from '../protocol/bytes.js'
 const decoder = /* @__PURE__ */ new TextDecoder('utf-8', { ignoreBOM: true })
 const NOT_ASCII = /[\u0080-\uffff]/
 const NOT_BYTES = /[\u0100-\uffff]/
-const NEEDS_DECODING = /[%\u0080-\uffff]/
+const PERCENT = 0x25
 const ESCAPE = /%[0-9A-Fa-f]{2}/g
 // All but `/` and pchar (RFC 3986, 3.3).
 const NOT_PATH_CHARACTER = /[^A-Za-z0-9\-._~!$&'()*+,;=:@/]/g
@@ -36,12 +36,17 @@ export function percentDecode(raw: string): string {
 
 /** Percent-encodes the bytes that `unsafe` matches; by default, those that cannot stand in a path. */
 export function percentEncode(bytes: string, unsafe = NOT_PATH_CHARACTER): string {
+  if (bytes.search(unsafe) < 0) return bytes
   return bytes.replace(unsafe, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`)
 }
 
 /** `path` from `raw_path`. Never throws. */
 export function decodePath(raw: string): string {
-  return NEEDS_DECODING.test(raw) ? decodeEnviron(percentDecode(raw)) : raw
+  for (let i = 0; i < raw.length; i++) {
+    const code = raw.charCodeAt(i)
+    if (code === PERCENT || code > 0x7f) return decodeEnviron(percentDecode(raw))
+  }
+  return raw
 }
 
 /** `raw_path` from `path`. */

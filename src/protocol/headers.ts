@@ -3,12 +3,12 @@ import type { SentHeaders } from './messages.js'
 import type { Header } from './scope.js'
 
 const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/
-const NOT_PLAIN_ASCII = /[^\t\x20-\x7e]/
 const NOT_FIELD_CONTENT = /[^\t\x20-\x7e\x80-\xff]/
 const HOP_BY_HOP = ['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade']
 
 // Clients choose names too, so the cache has a bound and starts afresh when it is full.
 const MAX_CACHED_NAMES = 512
+const MAX_RECENT_NAMES = 32
 const lowerNames = /* @__PURE__ */ new Map<string, string>()
 
 /** A header name in lower case, or `undefined` if it is no token (RFC 9110, 5.6.2). */
@@ -22,6 +22,15 @@ export function lowerName(name: string): string | undefined {
   return lower
 }
 
+/** On values as short as most are, a loop is faster than the call into a regular expression. */
+function isPlainAscii(value: string): boolean {
+  for (let i = 0; i < value.length; i++) {
+    const code = value.charCodeAt(i)
+    if (code < 0x20 || code > 0x7e) return false
+  }
+  return true
+}
+
 /** What a check notes on its way. */
 export interface FieldNotes {
   /** Whether a value has held a byte above ASCII. */
@@ -30,7 +39,7 @@ export interface FieldNotes {
 
 /** Throws unless the value can stand in a head as it is (RFC 9110, 5.5). */
 export function checkFieldValue(name: string, value: unknown, notes?: FieldNotes): void {
-  if (typeof value === 'string' && !NOT_PLAIN_ASCII.test(value)) return
+  if (typeof value === 'string' && isPlainAscii(value)) return
   if (notes) notes.highBytes = true
   if (typeof value === 'string' && !NOT_FIELD_CONTENT.test(value)) return
   throw new AsgiError(
@@ -116,13 +125,37 @@ export function toHeaderPairs(headers: HeadersLike = []): Header[] {
   )
 }
 
+/** Remembers the name at each place of the last head. Heads are much alike, and a comparison is cheaper than a lookup. */
+export class RecentNames {
+  private readonly spellings: string[] = []
+  private readonly names: string[] = []
+
+  /** The spelling that the place had. */
+  at(place: number): string | undefined {
+    return this.spellings[place]
+  }
+
+  lower(place: number, spelling: string): string {
+    if (this.spellings[place] === spelling) return this.names[place] as string
+    const name = lowerName(spelling) ?? spelling.toLowerCase()
+    if (place < MAX_RECENT_NAMES) {
+      this.spellings[place] = spelling
+      this.names[place] = name
+    }
+    return name
+  }
+}
+
+const recentNames = /* @__PURE__ */ new RecentNames()
+
 /** Pairs from Node's flat `rawHeaders`. Each name's own spelling is added to `spellings`. */
 export function fromRawHeaders(raw: readonly string[], spellings?: string[]): Header[] {
   const headers: Header[] = []
   for (let i = 0; i < raw.length; i += 2) {
     const name = raw[i] as string
-    headers.push([lowerName(name) ?? name.toLowerCase(), raw[i + 1] as string])
-    spellings?.push(name)
+    headers.push([recentNames.lower(i >> 1, name), raw[i + 1] as string])
+    // The remembered copy has its hash already.
+    spellings?.push(recentNames.at(i >> 1) ?? name)
   }
   return headers
 }

@@ -1,5 +1,5 @@
 /**
- * Every use of a private field of `node:http`. They are the same on Node 20 to 26, Bun, Deno and workerd.
+ * Every use of a private field of `node:http`. Node 20 to 26, Bun, Deno and workerd all have them.
  *
  * A wrapped app gets a real `IncomingMessage` and `ServerResponse`, and all their public methods are Node's own. Only
  * the lowest layer, where bytes would meet the socket, is replaced. Express swaps prototypes, so the replacements are

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { EMPTY } from '../../protocol/bytes.js'
 import { AsgiError, ClientDisconnected } from '../../protocol/errors.js'
 import type { Failure } from '../../protocol/exchange.js'
-import { hasBody } from '../../protocol/headers.js'
+import { getHeader, hasBody } from '../../protocol/headers.js'
 import { HttpExchange } from '../../protocol/http-exchange.js'
 import type { Body, HttpResponseStart, HttpSendMessage } from '../../protocol/messages.js'
 import type { FileSlice } from '../../protocol/pathsend.js'
@@ -13,7 +13,7 @@ import { withFileBody } from './file-body.js'
 import { asHttp2 } from './request-scope.js'
 import { ResponseWriter } from './response-writer.js'
 import { whenClosed } from './socket-close.js'
-import { discardUpload, isConsumed, readUpload, savedBody } from './upload.js'
+import { discardUpload, isConsumed, savedBody, Upload } from './upload.js'
 
 export const HTTP_EXTENSIONS: Extensions = /* @__PURE__ */ Object.freeze({
   'http.response.trailers': {},
@@ -31,7 +31,7 @@ export class NodeHttpExchange extends HttpExchange {
   /** Whether other code answers the request, so that `req` and `res` are not ours to touch. */
   private yielded = false
   private hearsDrain = false
-  private stopUpload: (() => void) | undefined = undefined
+  private upload: Upload | undefined = undefined
   private unwatchSocket: (() => void) | undefined = undefined
   /** A path send under way, and the messages that wait behind it. */
   private transfer: Promise<void> | undefined = undefined
@@ -69,18 +69,18 @@ export class NodeHttpExchange extends HttpExchange {
 
   protected pull(): void {
     const { req } = this
-    if (this.stopUpload) req.resume()
+    if (this.upload) this.upload.resume()
     else if (!hasBody(this.scope.headers)) this.push({ type: 'http.request', body: EMPTY, more_body: false })
     else if (isConsumed(req)) this.pushSavedBody()
     else {
       this.writer.writeContinue()
-      this.stopUpload = readUpload(req, (message) => this.push(message))
-      req.resume()
+      const length = Number(getHeader(this.scope.headers, 'content-length'))
+      this.upload = new Upload(req, length, (message) => this.push(message))
     }
   }
 
   protected stopReading(): void {
-    this.stopUpload?.()
+    this.upload?.stop()
     if (this.res.writableFinished || this.gone) this.unwatchSocket?.()
     if (!this.requestEnded && !this.yielded && !this.gone && hasBody(this.scope.headers))
       discardUpload(this.req)
@@ -129,7 +129,7 @@ export class NodeHttpExchange extends HttpExchange {
         'Other code has already answered this request through res. Send nothing and return, to leave it at that.',
       )
     }
-    if (this.fallThrough && message.status === 404 && !this.stopUpload) {
+    if (this.fallThrough && message.status === 404 && !this.upload) {
       this.yielded = true
       // Outside the app's `send`, so that what the outer app throws is not taken for ours.
       process.nextTick(this.fallThrough)

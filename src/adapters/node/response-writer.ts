@@ -5,6 +5,7 @@ import { setImmediate } from 'node:timers'
 import { acceptsTrailers, toRawHeaders } from '../../protocol/headers.js'
 import type { HttpState } from '../../protocol/http-state.js'
 import type { Body, HttpResponseStart } from '../../protocol/messages.js'
+import { DONE, ignore } from '../../protocol/promises.js'
 import type { Header, HttpScope } from '../../protocol/scope.js'
 import { awaitsContinue, flushHeadAsBytes, writeInformational } from './internals.js'
 import { asHttp2 } from './request-scope.js'
@@ -12,15 +13,6 @@ import { writeHead } from './response-head.js'
 
 // RFC 9113, 7.
 const INTERNAL_ERROR = 2
-
-let held: ResponseWriter[] = []
-
-/** One immediate serves every head that waits for its body, as nearly all have left by then. */
-function flushHeldHeads(): void {
-  const writers = held
-  held = []
-  for (const writer of writers) writer.flushHead()
-}
 
 /** Puts one response on a Node `res`, over HTTP/1 or HTTP/2. The messages have been checked. */
 export class ResponseWriter {
@@ -53,9 +45,8 @@ export class ResponseWriter {
   hold(start: HttpResponseStart): void {
     this.head = start
     this.headers = this.state.headers
-    // Middleware that has wrapped `writeHead` must run in its own request's async context.
-    if (Object.hasOwn(this.res, 'writeHead')) setImmediate(() => this.flushHead())
-    else if (held.push(this) === 1) setImmediate(flushHeldHeads)
+    // Most bodies follow one `await` later, and an immediate would cost each of those a turn of the loop.
+    DONE.then(ignore).then(() => this.head && setImmediate(() => this.flushHead()))
   }
 
   flushHead(): void {

@@ -1,10 +1,12 @@
 import { STATUS_CODES } from 'node:http'
-import { lowerName } from '../../protocol/headers.js'
+import { RecentNames } from '../../protocol/headers.js'
 import type { HttpResponseStart } from '../../protocol/messages.js'
 import type { Header } from '../../protocol/scope.js'
 
 const STATUS_AT = 'HTTP/1.1 '.length
 const REASON_AT = 'HTTP/1.1 200 '.length
+
+const recentNames = /* @__PURE__ */ new RecentNames()
 
 export interface StoredHead {
   start: HttpResponseStart & { headers: Header[] }
@@ -16,8 +18,9 @@ export function readFields(text: string, from = 0, spellings?: string[]): Header
   const headers: Header[] = []
   for (let at = from, end = text.indexOf('\r', at); end > at; at = end + 2, end = text.indexOf('\r', at)) {
     const colon = text.indexOf(':', at)
-    const name = text.slice(at, colon)
-    headers.push([lowerName(name) ?? name, text.slice(colon + 2, end)])
+    const recent = recentNames.at(headers.length)
+    const name = recent?.length === colon - at && text.startsWith(recent, at) ? recent : text.slice(at, colon)
+    headers.push([recentNames.lower(headers.length, name), text.slice(colon + 2, end)])
     spellings?.push(name)
   }
   return headers

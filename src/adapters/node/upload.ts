@@ -31,28 +31,66 @@ export function savedBody(req: IncomingMessage & { rawBody?: unknown }): Uint8Ar
   )
 }
 
-/**
- * Turns a request's body into messages, and gives what stops that. The request pauses whenever `push` returns false,
- * until `req.resume()`.
- */
-export function readUpload(req: IncomingMessage, push: (message: HttpRequest) => boolean): () => void {
-  // HTTP/2 may send trailers behind a body of known length.
-  let remaining = asHttp2(req) ? Number.NaN : Number(req.headers['content-length'])
-  const onData = (chunk: Buffer | string): void => {
-    const body = typeof chunk === 'string' ? Buffer.from(chunk, req.readableEncoding ?? 'utf8') : chunk
-    remaining -= body.length
-    const more = remaining !== 0
-    if (!push({ type: 'http.request', body, more_body: more }) && more) req.pause()
+/** Turns a request's body into messages. The request is held back whenever `deliver` returns false, until `resume`. */
+export class Upload {
+  private readonly req: IncomingMessage
+  private readonly deliver: (message: HttpRequest) => boolean
+  private remaining: number
+  private stopped = false
+
+  /** `length` is the declared one, or `NaN`. */
+  constructor(req: IncomingMessage, length: number, deliver: (message: HttpRequest) => boolean) {
+    this.req = req
+    this.deliver = deliver
+    // HTTP/2 may send trailers behind a body of known length.
+    this.remaining = asHttp2(req) ? Number.NaN : length
+    if (this.remaining <= req.readableHighWaterMark && isUntouched(req)) this.takeFromParser()
+    else this.listen()
+    req.resume()
   }
-  const onEnd = (): void => {
-    // HTTP/2 ends the stream of a request that was cancelled, and that is no whole body.
-    if (remaining === 0 || req.aborted) return
-    const last: HttpRequest = { type: 'http.request', body: Buffer.alloc(0), more_body: false }
-    if (req.rawTrailers.length > 0) last.trailers = fromRawHeaders(req.rawTrailers)
-    push(last)
+
+  resume(): void {
+    this.req.resume()
   }
-  req.on('data', onData).on('end', onEnd)
-  return () => req.off('data', onData).off('end', onEnd)
+
+  stop(): void {
+    this.stopped = true
+  }
+
+  /** A body that fits the stream's buffer needs no back-pressure, and so none of the stream's work. */
+  private takeFromParser(): void {
+    const { req } = this
+    const { push } = req
+    req.push = (chunk) => (chunk === null || this.stopped ? push.call(req, chunk) : this.take(chunk) || true)
+  }
+
+  private listen(): void {
+    const { req } = this
+    req.on('data', (chunk: Buffer | string) => {
+      if (this.stopped) return
+      if (!this.take(typeof chunk === 'string' ? Buffer.from(chunk, req.readableEncoding ?? 'utf8') : chunk))
+        req.pause()
+    })
+    req.on('end', () => {
+      // HTTP/2 ends the stream of a request that was cancelled, and that is no whole body.
+      if (this.stopped || this.remaining === 0 || req.aborted) return
+      const last: HttpRequest = { type: 'http.request', body: Buffer.alloc(0), more_body: false }
+      if (req.rawTrailers.length > 0) last.trailers = fromRawHeaders(req.rawTrailers)
+      this.deliver(last)
+    })
+  }
+
+  /** Returns whether to read on. */
+  private take(body: Buffer): boolean {
+    this.remaining -= body.length
+    const more = this.remaining !== 0
+    return this.deliver({ type: 'http.request', body, more_body: more }) || !more
+  }
+}
+
+/** Whether the body is all still to come, with no other code that waits to see it. */
+function isUntouched(req: IncomingMessage): boolean {
+  return req.readableLength === 0 && req.readableFlowing === null && !req.complete
 }
 
 /**
