@@ -17,9 +17,21 @@ async function ours(build) {
   return (await bridge.serve(await build(bridge), { port: 0 })).port
 }
 
-async function remix(handler) {
-  const { createRequestListener } = await import('@remix-run/node-fetch-server')
-  return listen(createServer(createRequestListener(handler)))
+/** The least that a fetch host does. A fuller one costs more than the adapters that it is there to compare. */
+function plainFetchHost(handler) {
+  const answer = async (req, res, body) => {
+    const { method, headers, url } = req
+    const response = await handler(new Request(`http://${headers.host}${url}`, { method, headers, body }))
+    res
+      .writeHead(response.status, [...response.headers].flat())
+      .end(Buffer.from(await response.arrayBuffer()))
+  }
+  const onRequest = (req, res) => {
+    if (req.method === 'GET') return answer(req, res)
+    const chunks = []
+    req.on('data', (chunk) => chunks.push(chunk)).on('end', () => answer(req, res, Buffer.concat(chunks)))
+  }
+  return listen(createServer(onRequest))
 }
 
 const SERVERS = {
@@ -38,20 +50,21 @@ const SERVERS = {
     }).ready()
     return Number(new URL(server.url).port)
   },
-  '@remix-run/node-fetch-server': async () => remix((await honoApp()).fetch),
+  async '@remix-run/node-fetch-server'() {
+    const { createRequestListener } = await import('@remix-run/node-fetch-server')
+    return listen(createServer(createRequestListener((await honoApp()).fetch)))
+  },
   async '@hono/node-server'() {
     const { createAdaptorServer } = await import('@hono/node-server')
     return listen(createAdaptorServer({ fetch: (await honoApp()).fetch, overrideGlobalObjects: false }))
   },
-  // Both run on a third party's fetch host, so that neither can reach past its Request to Node's own objects.
+  // Both run on the same host, so that neither can reach past its Request to Node's own objects.
   async 'toFetch(fromNode(express))'() {
     const { fromNode, toFetch } = await import('../../dist/index.js')
-    const handler = toFetch(fromNode(await expressApp()))
-    return remix((request) => handler(request))
+    return plainFetchHost(toFetch(fromNode(await expressApp())))
   },
   async 'srvx toFetchHandler'() {
-    const handler = (await import('srvx/node')).toFetchHandler(await expressApp())
-    return remix((request) => handler(request))
+    return plainFetchHost((await import('srvx/node')).toFetchHandler(await expressApp()))
   },
   'mount among 100 routes': () =>
     ours(({ mount, route, router }) => {
