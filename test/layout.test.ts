@@ -47,7 +47,7 @@ test('no module loads itself through others', () => {
 test("Node's private fields are touched in one file", () => {
   // Streams document `_read`, `_write`, `_writev`, `_final` and `_destroy`. Comments do not count.
   const touching = [...sources].filter(([, text]) =>
-    /\._(?!read\b|writev?\b|final\b|destroy\b)[a-z]/.test(text),
+    /\._(?!read\b|writev?\b|final\b|destroy\b)[a-z]/.test(text.replace(/^\s*(?:\/\/|\/?\*).*/gm, '')),
   )
   expect(touching.map(([file]) => file)).toEqual([join('adapters', 'node', 'internals.ts')])
 })

@@ -59,11 +59,17 @@ async function wellBehaved(port) {
 /** Three kinds of bad client at once, against a server whose heap is capped. */
 export async function abuse(startServer) {
   const server = await startServer(ADAPTERS, { flags: [`--max-old-space-size=${HEAP_CAP_MIB}`] })
-  const clients = [
-    ...slowHeads(server.port, 2000),
-    ...stalledReaders(server.port, 200),
-    ...floods(server.port, 40),
+  const clients = []
+  const waves = [
+    ...Array(8).fill(() => slowHeads(server.port, 250)),
+    () => stalledReaders(server.port, 200),
+    () => floods(server.port, 40),
   ]
+  // In waves that fit the kernel's backlog. A request behind each shows that the server has taken it.
+  for (const wave of waves) {
+    clients.push(...wave())
+    await (await ask(server.port, { path: '/native/down?1' })).toArray()
+  }
   const waits = await wellBehaved(server.port)
   const [peak, { errors }] = [await server.ask('peak'), await server.ask('resources')]
   for (const client of clients) client.destroy()

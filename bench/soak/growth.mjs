@@ -18,6 +18,9 @@ const FACTOR = 10
 const ALLOWED = FACTOR * 1.5
 const REQUESTS = 200
 
+// V8 would reuse the compiled form of a pattern that it has seen.
+let unique = 0
+
 const range = (count) => Array.from({ length: count }, (_, i) => i)
 
 /** Sends requests through Node's parser, a mount and three adapters, with no socket. They stay open to be weighed. */
@@ -61,7 +64,9 @@ const INPUTS = {
     200,
     (size) => async () => {
       const app = router(
-        range(size).map((i) => route(i % 2 ? `/page${i}/:id` : `/:tenant/page${i}`, async () => {})),
+        range(size).map((i) =>
+          route(i % 2 ? `/page${i}/:id` : `/:tenant/page${i}-${unique++}`, async () => {}),
+        ),
       )
       const scope = { type: 'http', method: 'GET', path: `/page${size - 1}/7`, root_path: '' }
       for (const _ of range(REQUESTS)) await app(scope)
@@ -81,17 +86,21 @@ const INPUTS = {
   ],
 }
 
-/** The least CPU time and the median memory of several runs. */
-async function cost(prepare, size) {
+/** The least CPU time and the median memory of several runs, for each of `copies` that run side by side. */
+async function cost(prepare, size, copies) {
   const runs = []
   for (const _ of range(7)) {
-    const work = prepare(size)
+    const works = range(copies).map(() => prepare(size))
     globalThis.gc()
     const [heap, cpu] = [process.memoryUsage().heapUsed, process.cpuUsage()]
-    const held = await work()
+    const held = await Promise.all(works.map((work) => work()))
     const { user, system } = process.cpuUsage(cpu)
     globalThis.gc()
-    runs.push({ time: user + system, memory: process.memoryUsage().heapUsed - heap, held })
+    runs.push({
+      time: (user + system) / copies,
+      memory: (process.memoryUsage().heapUsed - heap) / copies,
+      held,
+    })
   }
   return {
     time: Math.min(...runs.map(({ time }) => time)),
@@ -102,8 +111,9 @@ async function cost(prepare, size) {
 /** How time and memory grow when an input is ten times its usual size. */
 export async function growth() {
   for (const [name, [usual, prepare]] of Object.entries(INPUTS)) {
-    const large = await cost(prepare, usual * FACTOR)
-    const small = await cost(prepare, usual)
+    const large = await cost(prepare, usual * FACTOR, 1)
+    // Ten small ones at once, so that both sides press on the caches and the collector alike.
+    const small = await cost(prepare, usual, FACTOR)
     const [time, memory] = [large.time / small.time, large.memory / small.memory]
     const figures = `${time.toFixed(1)} times the time, ${memory.toFixed(1)} times the memory`
     report(time <= ALLOWED && memory <= ALLOWED, `${usual * FACTOR} ${name} against ${usual}: ${figures}`)

@@ -15,6 +15,9 @@ export interface Failure {
   error: unknown
 }
 
+// A method's type, so that an exchange for one scope type fits where any exchange does.
+type Waiter<Message> = { settle(message: Message | Promise<never>): void }['settle']
+
 /** One call of an app, from the host's side: what HTTP and websockets have in common. */
 export abstract class Exchange<
   S extends ConnectionScope = ConnectionScope,
@@ -28,7 +31,9 @@ export abstract class Exchange<
   protected gone = false
   /** The error of the last refused `send`, which the app may never have awaited. */
   protected refusal: Failure | undefined = undefined
-  private waiters: Deferred<In>[] | undefined = undefined
+  /** Nearly always one, which then needs no list. */
+  private waiter: Waiter<In> | undefined = undefined
+  private laterWaiters: Waiter<In>[] | undefined = undefined
   private backlog: Deferred | undefined = undefined
 
   constructor(scope: S) {
@@ -106,22 +111,22 @@ export abstract class Exchange<
   }
 
   protected get waiting(): boolean {
-    return this.waiters !== undefined
+    return this.waiter !== undefined
   }
 
   /** For `receive` to return while there is no message. */
   protected wait(): Promise<In> {
-    const waiter = deferred<In>()
-    if (this.waiters) this.waiters.push(waiter)
-    else this.waiters = [waiter]
-    return waiter.promise
+    return new Promise((resolve) => {
+      if (!this.waiter) this.waiter = resolve
+      else if (this.laterWaiters) this.laterWaiters.push(resolve)
+      else this.laterWaiters = [resolve]
+    })
   }
 
   /** The `receive` that has waited longest. */
-  protected takeWaiter(): Deferred<In> | undefined {
-    const { waiters } = this
-    if (waiters?.length !== 1) return waiters?.shift()
-    this.waiters = undefined
-    return waiters[0]
+  protected takeWaiter(): Waiter<In> | undefined {
+    const { waiter } = this
+    this.waiter = this.laterWaiters?.shift()
+    return waiter
   }
 }

@@ -118,7 +118,7 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
     this.requestEnded = !message.more_body
     const waiter = this.takeWaiter()
     if (waiter) {
-      waiter.resolve(message)
+      waiter(message)
       if (this.requestEnded && this.state.phase === 'complete') this.close()
     } else if (this.inbox) this.inbox.push(message)
     else this.inbox = [message]
@@ -129,7 +129,7 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
   protected failRequest(error: unknown): void {
     this.requestEnded = true
     const waiter = this.takeWaiter()
-    if (waiter) waiter.reject(error)
+    if (waiter) waiter(Promise.reject(error))
     else this.readFailure = { error }
   }
 
@@ -156,6 +156,6 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
     this.farewell = farewell
     this.inbox = undefined
     this.stopReading()
-    while (this.waiting) this.takeWaiter()?.resolve(farewell)
+    while (this.waiting) this.takeWaiter()?.(farewell)
   }
 }

@@ -93,8 +93,27 @@ export function handshakeScope(scope: WebSocketScope): HttpScope {
   return { ...scope, type: 'http', method: 'GET', scheme: isSecure(scope) ? 'https' : 'http', extensions: {} }
 }
 
-/** The websocket that a handshake asks for. */
+/** The websocket that a handshake asks for. Key by key, as a copy with a key left out gets a hidden class of its own. */
 export function websocketScope(request: HttpScope, subprotocols: string[]): WebSocketScope {
-  const { method: _, ...fields } = request
-  return { ...fields, type: 'websocket', scheme: isSecure(request) ? 'wss' : 'ws', subprotocols }
+  return {
+    type: 'websocket',
+    asgi: request.asgi,
+    http_version: request.http_version,
+    scheme: isSecure(request) ? 'wss' : 'ws',
+    path: request.path,
+    raw_path: request.raw_path,
+    raw_target: request.raw_target,
+    query_string: request.query_string,
+    root_path: request.root_path,
+    path_params: request.path_params,
+    // A copy has no spare room, and a server may hold many thousands.
+    headers: request.headers.slice(),
+    header_names: request.header_names?.slice(),
+    subprotocols: subprotocols.slice(),
+    client: request.client,
+    server: request.server,
+    state: request.state,
+    extensions: request.extensions,
+    platform: request.platform,
+  }
 }

@@ -8,9 +8,12 @@ import type {
   WebSocketReceiveMessage,
   WebSocketSendMessage,
 } from './messages.js'
+import { nextTurn } from './promises.js'
 import type { Header, WebSocketScope } from './scope.js'
 import { asHttpMessage, WebSocketState } from './websocket-state.js'
 
+// One read can hold thousands of small messages, and other connections must not wait for them all.
+const MESSAGES_PER_TURN = 64
 // The host writes these itself (RFC 6455, 4.2.2), and a 101 has no body.
 const HANDSHAKE_HEADER =
   /^(?:connection|upgrade|content-length|transfer-encoding|sec-websocket-(?:accept|extensions))$/
@@ -28,6 +31,7 @@ export abstract class WebSocketExchange extends Exchange<
   protected queuedBytes = 0
   private readonly state: WebSocketState
   private inbox: WebSocketData[] | undefined = undefined
+  private streak = 0
   private greeted = false
   private farewell: WebSocketDisconnect | undefined = undefined
   private denial: HttpExchange | undefined = undefined
@@ -67,8 +71,9 @@ export abstract class WebSocketExchange extends Exchange<
       this.queuedBytes -= (message.text ?? message.bytes ?? '').length
       if (this.queued === 0) {
         this.inbox = undefined
+        this.streak = 0
         this.resume()
-      }
+      } else if (++this.streak % MESSAGES_PER_TURN === 0) return nextTurn().then(() => message)
       return Promise.resolve(message)
     }
     return this.farewell ? Promise.resolve(this.farewell) : this.wait()
@@ -142,7 +147,7 @@ export abstract class WebSocketExchange extends Exchange<
         ? { type: 'websocket.receive', text: data }
         : { type: 'websocket.receive', bytes: data }
     const waiter = this.takeWaiter()
-    if (waiter) waiter.resolve(message)
+    if (waiter) waiter(message)
     else {
       this.inbox ??= []
       this.inbox.push(message)
@@ -152,6 +157,6 @@ export abstract class WebSocketExchange extends Exchange<
 
   private announce(code: number, reason: string): void {
     this.farewell ??= { type: 'websocket.disconnect', code, reason }
-    while (this.waiting) this.takeWaiter()?.resolve(this.farewell)
+    while (this.waiting) this.takeWaiter()?.(this.farewell)
   }
 }

@@ -1,7 +1,6 @@
 import type { Receive } from '../protocol/app.js'
 import { AsgiError } from '../protocol/errors.js'
 import type { Body, ReceiveMessage } from '../protocol/messages.js'
-import { type Deferred, deferred } from '../protocol/promises.js'
 import { Backlog, type QueueLimits } from './backlog.js'
 
 export interface CloseInfo {
@@ -21,9 +20,10 @@ export class Inbox {
   /** Is stopped when the websocket closes. */
   dependant: { stop(): void } | undefined = undefined
   readonly #receive: Receive
-  #closed: Deferred<CloseInfo> | undefined = undefined
+  #closed: Promise<CloseInfo> | undefined = undefined
+  #onClose: ((end: CloseInfo) => void) | undefined = undefined
   #backlog: Backlog | undefined = undefined
-  #takers: Deferred<Body | undefined>[] | undefined = undefined
+  #takers: ((message: Body | undefined) => void)[] | undefined = undefined
   #receiving = false
   #everRead = false
   /** What becomes of messages that find the backlog full. */
@@ -36,10 +36,12 @@ export class Inbox {
   }
 
   get whenClosed(): Promise<CloseInfo> {
-    this.#closed ??= deferred()
-    if (this.end) this.#closed.resolve(this.end)
+    this.#closed ??= new Promise((resolve) => {
+      if (this.end) resolve(this.end)
+      else this.#onClose = resolve
+    })
     this.#fill()
-    return this.#closed.promise
+    return this.#closed
   }
 
   /** The next message, or `undefined` once there will be none. */
@@ -57,10 +59,10 @@ export class Inbox {
     }
     this.#backlog = undefined
     if (this.end) return Promise.resolve(undefined)
-    const taker = deferred<Body | undefined>()
-    if (this.#takers) this.#takers.push(taker)
-    else this.#takers = [taker]
-    return taker.promise
+    return new Promise((resolve) => {
+      if (this.#takers) this.#takers.push(resolve)
+      else this.#takers = [resolve]
+    })
   }
 
   /** Reads on to the close: `keep` is for a connection that has ended, so that little can be left. */
@@ -73,8 +75,8 @@ export class Inbox {
     this.end = end
     clearTimeout(this.#patience)
     this.dependant?.stop()
-    this.#closed?.resolve(end)
-    for (const taker of this.#takers?.splice(0) ?? []) taker.resolve(undefined)
+    this.#onClose?.(end)
+    for (const taker of this.#takers?.splice(0) ?? []) taker(undefined)
   }
 
   #fill(): void {
@@ -98,7 +100,7 @@ export class Inbox {
     if (message.type === 'websocket.receive') {
       const data = message.text ?? message.bytes ?? ''
       const taker = this.#takers?.shift()
-      if (taker) taker.resolve(data)
+      if (taker) taker(data)
       else this.#store(data)
     } else if (message.type === 'websocket.disconnect') {
       this.#close({ code: message.code, reason: message.reason ?? '' })

@@ -122,7 +122,9 @@ export class NodeWebSocketExchange extends WebSocketExchange implements Peer {
   }
 
   protected override resume(): void {
-    if (this.ws?.isPaused) this.ws.resume()
+    // Only in the next turn of the loop, so that a client that floods cannot keep the others waiting.
+    if (this.ws?.isPaused)
+      setImmediate(() => (this.gone || this.queued === 0 ? this.ws?.resume() : undefined))
   }
 
   private static link(ws: WebSocket, exchange: NodeWebSocketExchange): void {

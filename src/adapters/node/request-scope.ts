@@ -53,6 +53,7 @@ export function requestScope(
     raw_path: target.raw_path,
     query_string: target.query_string,
     root_path: target.root_path,
+    path_params: undefined,
     headers: fromRawHeaders(req.rawHeaders, names),
     header_names: names,
     client,
