@@ -1,15 +1,24 @@
 import { execFile } from 'node:child_process'
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { basename, join, resolve } from 'node:path'
 import { promisify } from 'node:util'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { openSocket } from '../support/clients.js'
-import { codeBlocks, PAGES } from '../support/docs.js'
+import { COMMANDS, codeBlocks, PAGES } from '../support/docs.js'
 import { runProgram } from '../support/processes.js'
 
 const { devDependencies } = JSON.parse(readFileSync('package.json', 'utf8'))
-const IMPORTED_BY_DOCS = ['express', 'hono', 'redis', 'ioredis', 'srvx', '@types/express', '@types/node']
+const IMPORTED_BY_DOCS = [
+  'express',
+  'hono',
+  'redis',
+  'ioredis',
+  'srvx',
+  'tsx',
+  '@types/express',
+  '@types/node',
+]
 const [onServer, onRuntimes, sideBySide] = codeBlocks('README.md').filter(({ language }) => language === 'js')
 
 const run = (command, args, cwd) =>
@@ -44,6 +53,15 @@ test('its types resolve for Node and for bundlers', async () => {
   await expect(run(tool('attw'), [tarball, '--profile', 'esm-only'])).resolves.toContain(
     'asgi-bridge/testing',
   )
+})
+
+test('in a bare clone, npm start alone serves the example', async () => {
+  const clone = join(scratch, 'clone')
+  await run('git', ['clone', '--quiet', '.', clone])
+  const [, url] = await runProgram('npm', ['start'], { cwd: clone, env: { PORT: '0' } }).until(
+    /(http:\/\/127\S+)\n/,
+  )
+  expect(await (await fetch(url)).text()).toContain('Guestbook')
 })
 
 describe.each([
@@ -114,6 +132,23 @@ describe.each([
       JSON.stringify({ compilerOptions, files: [...files, 'required.cts'] }),
     )
     expect(await run(tool('tsc'), [], project)).toBe('')
+  })
+
+  test.each(COMMANDS.filter((line) => line.startsWith('npx ')))('%s serves', async (line) => {
+    const app = "express().get('/', (_req, res) => res.send('served'))"
+    mkdirSync(join(project, 'src'), { recursive: true })
+    writeFileSync(join(project, 'app.js'), `import express from 'express'\nexport default ${app}`)
+    writeFileSync(
+      join(project, 'src/app.ts'),
+      `import express from 'express'\nexport const createApp = (): unknown => ${app}`,
+    )
+    copyFileSync('test/server/fixtures/test-only-cert.pem', join(project, 'fullchain.pem'))
+    copyFileSync('test/server/fixtures/test-only-key.pem', join(project, 'key.pem'))
+    const local = line.replace('0.0.0.0', '127.0.0.1').replace('8443', '0').replace('/run/', './')
+    const program = runProgram('sh', ['-c', local], { cwd: project, env: { PORT: '0' } })
+    const [, url, socket] = await program.until(/(?:(https?:\/\/127\.0\.0\.1:\d+)|unix:(\S+))\s/)
+    const where = socket ? ['--unix-socket', socket, 'http://localhost'] : [url]
+    expect(await run('curl', ['--silent', '--insecure', '--noproxy', '*', ...where])).toBe('served')
   })
 
   test("its declarations need no types but Node's", async () => {

@@ -10,3 +10,9 @@ export function codeBlocks(page) {
   const fences = readFileSync(page, 'utf8').matchAll(/^```(\w*)\n(.*?)^```$/gms)
   return Array.from(fences, ([, language, code], index) => ({ page, index, language, code }))
 }
+
+/** Every line of the shell blocks, without its comment. */
+export const COMMANDS = PAGES.flatMap(codeBlocks)
+  .filter(({ language }) => language === 'sh')
+  .flatMap(({ code }) => code.trim().split('\n'))
+  .map((line) => line.replace(/ +#.*/, ''))

@@ -70,7 +70,7 @@ export function temporaryFolder() {
 }
 
 async function poll(program, what, probe) {
-  for (const deadline = Date.now() + 60_000; Date.now() < deadline; await sleep(20)) {
+  for (const deadline = Date.now() + 120_000; Date.now() < deadline; await sleep(20)) {
     const { running } = program
     const found = await probe()
     if (found) return found
