@@ -31,6 +31,7 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
   private readonly body = new ResponseBody(this)
   private head: HttpResponseStart | undefined = undefined
   private answered = false
+  private hasWholeBody = false
   private readonly upload: RequestBody | undefined = undefined
   /** On workerd: resolves when no more of the upload will be read. */
   private readonly uploadOver: Deferred<unknown> | undefined = undefined
@@ -113,11 +114,12 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
       this.head = message
       // The head waits for a body that follows at once, which then needs no stream.
       promptly(this.answer.promise).then(() => {
-        if (this.state.phase !== 'complete') this.commit(false)
+        if (!this.hasWholeBody) this.commit(false)
       })
     } else if (message.type === 'http.response.body') {
       this.body.write(message.body ?? '')
       if (message.more_body) return this.body.full ? this.block() : undefined
+      this.hasWholeBody = true
       clearTimeout(this.grace)
       if (!this.uploadOver || this.requestEnded) this.finish()
       else settlesWithin(this.uploadOver.promise, LINGER_MS).then(() => this.finish())
