@@ -14,6 +14,8 @@ export default defineConfig({
   test: {
     // Generous, as no test is about time and a busy machine must not fail one.
     testTimeout: 30_000,
+    // Most tests wait on sockets and processes, so they gain from a second worker even on two cores.
+    maxWorkers: '100%',
     hookTimeout: 60_000,
     expect: { requireAssertions: true, poll: { timeout: 15_000, interval: 20 } },
     projects: [

@@ -39,7 +39,7 @@ export async function startService(app: App, options: ServeOptions): Promise<Ser
   assertApp(app, 'serve')
   const limits = serverLimits(options)
   const host = new TracingHost(withMiddleware(app, options, limits), options, 'serve')
-  const listener = createListener(host, options, hasValidHost)
+  const listener = createListener(host, options, (scope) => hasValidHost(scope.headers))
   const server = await createHttp1Server(options, limits)
   server.on('request', listener).on('checkContinue', listener).on('upgrade', listener.upgrade)
   const drainHttp2 = options.http2

@@ -5,6 +5,7 @@
  * the lowest layer, where bytes would meet the socket, is replaced. Express swaps prototypes, so the replacements are
  * properties of each object.
  */
+import { EventEmitter } from 'node:events'
 import { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
 import type { Duplex } from 'node:stream'
@@ -26,6 +27,8 @@ export interface MessageTap {
   readonly output: OutputTap
   /** `req` wants more of its body. */
   demand(): void
+  /** An async listener has rejected. */
+  fail(error: unknown): void
   /** Called in place of `emit`. `emit` is the one that the object would have had. */
   relay(target: object, emit: Emit, args: EmitArguments): boolean
 }
@@ -121,6 +124,19 @@ function flushOutput(): boolean {
   return true
 }
 
+function onRejection(this: { asgiTap: MessageTap }, error: unknown): void {
+  this.asgiTap.fail(error)
+}
+
+const CAPTURE = /* @__PURE__ */ privateKey(EventEmitter.prototype, 'kCapture')
+
+/** The `captureRejections` option, which these classes do not pass on to `EventEmitter`. */
+function captureRejections(emitter: object): void {
+  const fields = emitter as Record<symbol, unknown>
+  if (CAPTURE) fields[CAPTURE] = true
+  fields[EventEmitter.captureRejectionSymbol] = onRejection
+}
+
 /**
  * Makes instances of `base` whose prototype is `prototype` from the start. Express then has nothing to swap, and the
  * objects keep one shape, which is most of what makes a wrapped app fast.
@@ -192,6 +208,7 @@ export class MessageFactory {
     req.asgiTap = tap
     req.emit = emitOnRequest
     req._read = read
+    captureRejections(req)
     return req as object as IncomingMessage
   }
 
@@ -208,6 +225,7 @@ export class MessageFactory {
     res._writeRaw = writeRaw
     res._finish = finish
     res._flushOutput = flushOutput
+    captureRejections(res)
     // The host says whether the connection stays open, unless the app sets the header itself.
     res._removedConnection = true
     if (this.serverOptions) Object.assign(res, this.serverOptions)

@@ -6,11 +6,15 @@ import type { Receive, Send } from '../../protocol/app.js'
 import { codeOf } from '../../protocol/errors.js'
 import type { Failure } from '../../protocol/exchange.js'
 import { ignore } from '../../protocol/promises.js'
+import { logError } from '../../protocol/report.js'
 import type { ConnectionScope, WebSocketScope } from '../../protocol/scope.js'
 import { BridgedSocket } from './bridged-socket.js'
 import type { Emit, EmitArguments, MessageFactory, WriteCallback } from './internals.js'
 import { relayWebSocket } from './websocket-relay.js'
 import { completeRequest, describeRequest } from './wrapped-request.js'
+
+// As a kernel's buffer does, this takes writes at once, so that they arrive even if the socket is destroyed next.
+const WINDOW_BYTES = 256 * 1024
 
 /** One end of a connection in memory. A write waits until the other end has room. */
 class PipeEnd extends BridgedSocket {
@@ -19,6 +23,7 @@ class PipeEnd extends BridgedSocket {
   muted = false
   /** Gets what a listener throws. */
   onError: (error: unknown) => void = ignore
+  #inFlight = 0
   #blocked: WriteCallback | undefined = undefined
 
   static pair(scope: ConnectionScope, server: Server): [PipeEnd, PipeEnd] {
@@ -38,15 +43,18 @@ class PipeEnd extends BridgedSocket {
   }
 
   override _write(chunk: Buffer, _encoding: BufferEncoding, callback: WriteCallback): void {
-    const { peer, muted } = this
-    this.touch(0, chunk.length)
+    const { peer } = this
+    const copy = Buffer.from(this.muted ? chunk.subarray(0, 0) : chunk)
+    this.touch(0, copy.length)
+    this.#inFlight += copy.length
     // Neither end runs inside the other's write, as neither would across a network.
     queueMicrotask(() => {
-      peer.touch(chunk.length, 0)
-      if (muted || peer.destroyed || chunk.length === 0 || peer.push(Uint8Array.prototype.slice.call(chunk)))
-        callback()
-      else peer.#blocked = callback
+      this.#inFlight -= copy.length
+      peer.touch(copy.length, 0)
+      if (peer.destroyed || copy.length === 0 || peer.push(copy)) peer._read()
     })
+    if (this.#inFlight + peer.readableLength < WINDOW_BYTES) callback()
+    else peer.#blocked = callback
   }
 
   override _read(): void {
@@ -56,7 +64,7 @@ class PipeEnd extends BridgedSocket {
   }
 
   override _final(callback: WriteCallback): void {
-    this.peer.push(null)
+    queueMicrotask(() => this.peer.push(null))
     callback()
   }
 
@@ -86,7 +94,9 @@ export async function relayToUpgradeListeners(
 ): Promise<void> {
   const [socket, client] = PipeEnd.pair(scope, server)
   let failure: Failure | undefined
+  let over = false
   const fail = (error: unknown): void => {
+    if (over && !failure) logError(error, scope)
     failure ??= { error }
     socket.destroy()
   }
@@ -124,5 +134,6 @@ export async function relayToUpgradeListeners(
     if (!failure && codeOf((error as Error).cause) === 'ECONNRESET') return send({ type: 'websocket.close' })
     failure ??= { error }
   }
+  over = true
   if (failure) throw failure.error
 }

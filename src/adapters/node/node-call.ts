@@ -16,23 +16,18 @@ import {
   type MessageTap,
   releaseSocket,
 } from './internals.js'
+import { type FeedOwner, RequestFeed } from './request-feed.js'
 import { RequestSocket, type SocketOwner } from './request-socket.js'
 import { type RelayOwner, ResponseRelay } from './response-relay.js'
-import {
-  completeRequest,
-  describeRequest,
-  type FeedOwner,
-  nameVersion,
-  RequestFeed,
-} from './wrapped-request.js'
+import { completeRequest, describeRequest, nameVersion } from './wrapped-request.js'
 
 // Node emits these from its own callbacks, where a listener that throws would end the process.
 const STREAM_EVENT = /^(?:data|end|readable|resume|aborted|close|error|drain|finish|timeout)$/
 // What streams raise when the connection under them goes away.
 const BROKEN_STREAM =
   /^(?:ECONNRESET|ECONNABORTED|EPIPE|ABORT_ERR|ERR_STREAM_(?:PREMATURE_CLOSE|DESTROYED|UNABLE_TO_PIPE))$/
-// How long an upload may stall after its response, as with the default `keepAliveTimeout` of Node's server.
-const LINGER_MS = 5000
+// A handler may wait for ever on a connection that has broken, as for `drain`.
+const ABANDON_MS = 1000
 
 const coded = (message: string, code: string): Error => Object.assign(new Error(message), { code })
 
@@ -55,6 +50,7 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
   private busy = 0
   /** Who ended the connection, if it has ended. */
   private endedBy: 'client' | 'app' | 'bridge' | undefined = undefined
+  private ending = false
   private closed = false
   private settled = false
 
@@ -92,8 +88,10 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
     } catch (error) {
       this.fail(error)
     }
-    if (!this.feed) completeRequest(this.req)
-    if (!this.output.complete && !onDemand) this.openReader().watch()
+    if (!this.feed) {
+      completeRequest(this.req)
+      this.watch()
+    }
     return this.outcome.promise
   }
 
@@ -120,9 +118,7 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
   }
 
   demand(): void {
-    if (!this.feed || this.settled) return
-    this.feed.demand()
-    this.reader?.watch()
+    if (!this.settled) this.feed?.demand()
   }
 
   relay(target: object, emit: Emit, args: EmitArguments): boolean {
@@ -138,6 +134,7 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
       return true
     } finally {
       if (event === 'close' && target === this.res) this.responseClosed()
+      else if (event === 'close' && target === this.req) this.feed?.stop()
     }
   }
 
@@ -145,8 +142,13 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
     this.output.schedule()
   }
 
+  socketEnded(): void {
+    this.ending = true
+    this.output.schedule()
+  }
+
   socketDestroyed(error: Error | null): void {
-    if (this.settled) return
+    if (this.settled || this.closed) return
     this.endedBy ??= 'app'
     if (this.endedBy === 'app' && !this.output.complete) {
       const problem =
@@ -176,11 +178,18 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
 
   feedStopped(failure?: Failure): void {
     if (failure && !isDisconnect(failure.error)) this.fail(failure.error)
+    else this.watch()
     this.conclude()
   }
 
   relayIdle(): void {
+    if (this.ending) this.socket.destroy()
     this.conclude()
+  }
+
+  /** Listens for the client leaving. While the body is still coming, the feed hears that, as Node's parser would. */
+  private watch(): void {
+    if (!this.output.complete) this.openReader().watch()
   }
 
   private openReader(): RequestReader {
@@ -233,28 +242,35 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
       !this.responded && res.emit('timeout', socket),
       socket.server?.emit('timeout', socket),
     ]
-    if (!heard.includes(true)) socket.destroy()
+    if (heard.includes(true)) return
+    const problem = `The socket's timeout of ${socket.timeout} ms ran out with no listener, so the connection was cut.`
+    if (!this.output.complete) this.failure ??= { error: new AsgiError('ERR_ASGI_SOCKET_DESTROYED', problem) }
+    socket.destroy()
   }
 
   private socketClosed(): void {
     if (!this.responded || !this.req.complete) this.req.destroy(coded('aborted', 'ECONNRESET'))
     closeResponse(this.res)
+    if (this.busy > 0 && !this.responded) setTimeout(() => this.settle(), ABANDON_MS)
     this.conclude()
   }
 
   private responseClosed(): void {
     this.closed = true
-    if (this.uploading) this.socket.setTimeout(LINGER_MS)
+    this.feed?.linger()
     this.conclude()
   }
 
   private conclude(): void {
-    if (this.settled || !this.closed || this.busy > 0 || !this.output.idle) return
     const { socket } = this
-    if (this.uploading && !socket.destroyed) return
-    this.settled = true
+    if (this.settled || !this.closed || !this.output.idle || (this.uploading && !socket.destroyed)) return
+    if (this.busy === 0) this.settle()
     // The socket stands for this request alone, so whoever waits for it to close must not wait for ever.
     if (!this.req.complete || socket.timeout || socket.listenerCount('close') > 0) socket.destroy()
+  }
+
+  private settle(): void {
+    this.settled = true
     if (this.failure) this.outcome.reject(this.failure.error)
     else this.outcome.resolve()
   }

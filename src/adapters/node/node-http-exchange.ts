@@ -186,7 +186,10 @@ export class NodeHttpExchange extends HttpExchange {
 
   private watchSocket(): void {
     const { socket } = this.req
-    this.unwatchSocket = whenClosed(socket, () => this.disconnect(socket.errored))
+    this.unwatchSocket = whenClosed(socket, () => {
+      // An upload that has arrived whole can still be read behind its response.
+      if (!(this.res.writableFinished && this.req.complete)) this.disconnect(socket.errored)
+    })
   }
 
   private closed(): void {

@@ -9,6 +9,7 @@ import { CONNECTION_VERSION, type Extensions, type HttpScope, type Platform } fr
 /** What Express and Connect add to a request that they pass to a mounted handler. */
 interface Mounted {
   url?: string
+  app?: unknown
   baseUrl?: unknown
   originalUrl?: unknown
 }
@@ -87,8 +88,8 @@ function pathOf(target: string): string {
 }
 
 /** Express says where it has mounted a handler. Connect only leaves the whole URL beside the remainder. */
-function mountPrefix({ url = '/', baseUrl }: Mounted, originalUrl: string): string {
-  if (typeof baseUrl === 'string') return baseUrl
+function mountPrefix({ url = '/', app, baseUrl }: Mounted, originalUrl: string): string {
+  if (app && typeof baseUrl === 'string') return baseUrl
   const whole = pathOf(originalUrl)
   const rest = pathOf(url)
   if (whole.endsWith(rest)) return whole.slice(0, whole.length - rest.length)

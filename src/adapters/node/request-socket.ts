@@ -8,6 +8,8 @@ import type { Emit, EmitArguments, MessageTap, WriteCallback } from './internals
 
 export interface SocketOwner extends Pick<MessageTap, 'relay'> {
   uncorked(): void
+  /** The app has ended the socket, which must close once the response's bytes have left. */
+  socketEnded(): void
   /** Called synchronously, before the socket's `error` and `close` events. */
   socketDestroyed(error: Error | null): void
 }
@@ -27,6 +29,10 @@ export class RequestSocket extends BridgedSocket {
     return this.#owner.relay(this, Duplex.prototype.emit as Emit, args)
   }
 
+  override destroySoon(): void {
+    this.end()
+  }
+
   override uncork(): void {
     super.uncork()
     if (!this.writableCorked) this.#owner.uncorked()
@@ -40,7 +46,7 @@ export class RequestSocket extends BridgedSocket {
 
   override _final(callback: WriteCallback): void {
     callback()
-    this.destroy()
+    this.#owner.socketEnded()
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {

@@ -2,8 +2,9 @@ import { Buffer } from 'node:buffer'
 import type { ServerResponse } from 'node:http'
 import { encodeEnviron } from '../../environ/encoding.js'
 import type { Send } from '../../protocol/app.js'
+import { toBytes } from '../../protocol/bytes.js'
 import { acceptsTrailers, getHeader } from '../../protocol/headers.js'
-import type { HttpResponseBody, HttpSendMessage } from '../../protocol/messages.js'
+import type { Body, HttpResponseBody, HttpSendMessage } from '../../protocol/messages.js'
 import { DONE } from '../../protocol/promises.js'
 import type { HttpScope } from '../../protocol/scope.js'
 import type { BridgedSocket } from './bridged-socket.js'
@@ -29,6 +30,9 @@ interface Entry {
   size: number
   callback: WriteCallback | null | undefined
 }
+
+// Only a send that ends shows progress, and a socket's timeout must not cut a large write that is moving.
+const TIMED_SLICE = 64 * 1024
 
 const tick = (relay: ResponseRelay): void => relay.tick()
 
@@ -80,9 +84,10 @@ export class ResponseRelay implements OutputTap {
     const body = isText || typeof data !== 'string' ? data : Buffer.from(data, encoding ?? undefined)
     // Node writes the head in the encoding of the text behind it, unless a chunk's size comes between.
     this.start(isText && !(this.chunked && body.length > 0))
+    const last = socket.timeout && body.length > TIMED_SLICE ? this.enqueueSlices(body) : body
     this.enqueue(
-      body.length > 0 ? { type: 'http.response.body', body, more_body: true } : undefined,
-      body.length,
+      last.length > 0 ? { type: 'http.response.body', body: last, more_body: true } : undefined,
+      last.length,
       callback,
     )
     if (!socket.writableCorked) this.schedule()
@@ -191,6 +196,19 @@ export class ResponseRelay implements OutputTap {
       }
     }
     if (this.idle) owner.relayIdle()
+  }
+
+  /** Queues all but the last slice of a body, and gives that. */
+  private enqueueSlices(body: Body): Uint8Array {
+    let rest = toBytes(body)
+    for (; rest.length > TIMED_SLICE; rest = rest.subarray(TIMED_SLICE)) {
+      this.enqueue(
+        { type: 'http.response.body', body: rest.subarray(0, TIMED_SLICE), more_body: true },
+        TIMED_SLICE,
+        undefined,
+      )
+    }
+    return rest
   }
 
   private enqueue(message: Entry['message'], size: number, callback: Entry['callback']): void {

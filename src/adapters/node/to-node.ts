@@ -6,9 +6,10 @@ import type { Duplex } from 'node:stream'
 import type { App } from '../../protocol/app.js'
 import { offeredSubprotocols } from '../../protocol/headers.js'
 import { ignore } from '../../protocol/promises.js'
-import { type Extensions, type Header, websocketScope } from '../../protocol/scope.js'
+import { type ConnectionScope, type Extensions, websocketScope } from '../../protocol/scope.js'
 import { Host, type HostOptions, refusal } from '../host.js'
 import { declineUpgrade, offersWebSocket } from './declined-upgrade.js'
+import { withEdits } from './edited-headers.js'
 import { Handshakes, isTaken, type WebSocketOptions } from './handshakes.js'
 import { HTTP_EXTENSIONS, NodeHttpExchange } from './node-http-exchange.js'
 import { NodeWebSocketExchange } from './node-websocket-exchange.js'
@@ -40,17 +41,18 @@ const claimed = /* @__PURE__ */ new WeakSet<Duplex>()
 
 /** Runs an app inside a Node server or a `(req, res)` framework. Lifespan starts before the first request. */
 export function toNode(app: App, options: ToNodeOptions = {}): NodeListener {
-  return createListener(new Host(app, options, 'toNode'), options)
+  return createListener(new Host(app, options, 'toNode'), options, (scope, req) => {
+    scope.headers = withEdits(scope.headers, req.headers)
+    // The server that this runs in has let the Host through, and an app that ran there before must still get it.
+    return true
+  })
 }
 
-/**
- * `accepts` can refuse a request with 400. `toNode` refuses none for its Host: the server that it runs in has let the
- * request through, and an app that ran there before must still get it.
- */
+/** `admit` sees each scope first, and refuses it with 400 by returning false. */
 export function createListener(
   host: Host,
   options: ToNodeOptions,
-  accepts: (headers: readonly Header[]) => boolean = () => true,
+  admit: (scope: ConnectionScope, req: IncomingMessage) => boolean,
 ): NodeListener {
   const handshakes = new Handshakes(options)
   const { fallthrough = false } = options
@@ -59,7 +61,7 @@ export function createListener(
     const target = requestTarget(req, host.root)
     const scope = requestScope(req, target, HTTP_EXTENSIONS, { name: 'node', req, res })
     const exchange = new NodeHttpExchange(scope, req, res, fallthrough ? next : undefined)
-    host.run(exchange, target && accepts(scope.headers) ? undefined : BAD_REQUEST)
+    host.run(exchange, target && admit(scope, req) ? undefined : BAD_REQUEST)
   }
 
   async function upgrade(
@@ -87,7 +89,7 @@ export function createListener(
           next?.()
         }
       }
-      host.run(exchange, target && accepts(scope.headers) ? undefined : BAD_REQUEST)
+      host.run(exchange, target && admit(scope, req) ? undefined : BAD_REQUEST)
     } catch (error) {
       socket.destroy()
       host.report(error, scope)

@@ -15,6 +15,8 @@ export interface Upstream extends ClientOptions {
   createConnection?: () => import('node:net').Socket
 }
 
+const PAUSED_SERVER_MS = 1000
+
 type Answer =
   | { kind: 'open'; subprotocol: string | undefined; headers: Header[] }
   | { kind: 'refused'; response: IncomingMessage }
@@ -96,9 +98,12 @@ function forwardToClient(ws: WebSocket, send: Send): Promise<void> {
   const { promise, resolve, reject } = deferred()
   let tail = DONE
   let waiting = 0
+  let _dropping: NodeJS.Timeout | undefined
   // A send fails once the client has closed, which `forwardToServer` passes on.
   const failed = (error: unknown): void => {
     if (!isDisconnect(error)) reject(error)
+    // That waits behind the client's messages, which a server that has paused never takes.
+    else _dropping ??= setTimeout(() => ws.terminate(), PAUSED_SERVER_MS).unref()
   }
   ws.on('message', (data: Buffer, isBinary) => {
     if (++waiting > 1) ws.pause()

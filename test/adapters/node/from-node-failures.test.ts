@@ -16,6 +16,7 @@ const FAULTS = [
   ['throws', fail, 500, 'OWN'],
   ['rejects', () => later(fail), 500, 'OWN'],
   ['throws in a listener', (req) => req.resume().on('end', fail), 500, 'OWN'],
+  ['rejects in a listener', (req) => req.resume().on('end', () => later(fail)), 500, 'OWN'],
   ['throws in a write callback', (_req, res) => res.write('a', fail), CUT, 'OWN'],
   ['throws after the head', (_req, res) => res.writeHead(200) && fail(), CUT, 'OWN'],
   ['throws after a write', (_req, res) => res.write('a') && fail(), CUT, 'OWN'],
@@ -103,4 +104,14 @@ test('a send that throws stops the response and fails the call', async () => {
   const app = fromNode((_req, res) => res.on('close', closed.resolve).write('a'))
   await expect(app(httpScope('/'), signal, fail)).rejects.toMatchObject({ code: 'OWN' })
   await closed
+})
+
+test('a handler that waits for ever on a broken connection does not keep its call open', async () => {
+  const app = fromNode((_req, res) => new Promise((resolve) => res.on('drain', resolve)))
+  await expect(app(httpScope('/'), async () => ({ type: 'http.disconnect' }), fail)).resolves.toBeUndefined()
+})
+
+test('a handler that waits for its socket to close after the response is not left waiting', async () => {
+  const app = fromNode((req, res) => new Promise((resolve) => res.end() && req.socket.on('close', resolve)))
+  await expect(app(httpScope('/'), signal, async () => {})).resolves.toBeUndefined()
 })

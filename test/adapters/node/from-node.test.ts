@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { createServer, IncomingMessage, ServerResponse } from 'node:http'
 import { Readable, Transform } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
-import { setImmediate as nextTurn } from 'node:timers/promises'
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { fromNode, mount, router, validate } from 'asgi-bridge'
 import express from 'express'
 import { describe, expect, test } from 'vitest'
@@ -250,6 +250,46 @@ describe('the socket', () => {
 })
 
 describe('streams', () => {
+  test.each(['end', 'destroySoon'])('socket.%s() lets a large response leave first', async (method) => {
+    const { url, errors } = await wrapped((req, res) => {
+      res.end(Buffer.alloc(20_000_000))
+      req.socket[method]()
+    })
+    expect([(await request(url)).bytes.length, errors]).toEqual([20_000_000, []])
+  })
+
+  test('with a timeout set, a large write shows its progress', async () => {
+    const progress = new Set()
+    let socket
+    const app = fromNode((req, res) => {
+      socket = req.socket
+      res.setTimeout(60_000).end(Buffer.alloc(1_000_000))
+    })
+    await app(httpScope('/'), signal, async () => progress.add(socket.bytesWritten))
+    expect(progress.size).toBeGreaterThan(10)
+  })
+
+  test('an upload that has arrived whole is still read after its client has closed', async () => {
+    const [gone, size] = [signal(), signal()]
+    const { port } = await wrapped(async (req, res) => {
+      res.writeHead(202).end()
+      let bytes = 0
+      for await (const { length } of req) {
+        bytes += length
+        await gone
+        await sleep(5)
+      }
+      size.resolve(bytes)
+    })
+    const connection = await rawConnection(
+      port,
+      `PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 400000\r\n\r\n${'x'.repeat(400_000)}`,
+    )
+    await connection.until('202')
+    connection.socket.end(gone.resolve)
+    expect(await size).toBe(400_000)
+  })
+
   test('every write that returns false is followed by a drain', async () => {
     const counts = signal()
     const { url } = await wrapped(async (_req, res) => {

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { connect as connectHttp2, createServer as createHttp2Server } from 'node:http2'
 import { gunzipSync } from 'node:zlib'
-import { fromNode, route, router, splitPath, toNode, validate } from 'asgi-bridge'
+import { fromNode, mount, route, router, splitPath, toNode, validate } from 'asgi-bridge'
 import compression from 'compression'
 import connect from 'connect'
 import express from 'express'
@@ -245,6 +245,14 @@ describe.each([
     expect(JSON.parse((await request(url + path)).text)).toEqual({ scriptName, pathInfo, raw })
   })
 
+  test('its mount adds to the mount of the bridge around it', async () => {
+    const { url } = await served(router([mount('/old', fromNode(framework().use('/new', toNode(paths))))]))
+    expect(JSON.parse((await request(`${url}/old/new/x`)).text)).toMatchObject({
+      scriptName: '/old/new',
+      pathInfo: '/x',
+    })
+  })
+
   test('fallthrough passes on a 404 with its body unread, and no other', async () => {
     const reads = httpApp((_scope, receive, send) => readBody(receive).then(() => reply(send, 'own', 404)))
     const app = framework().use(toNode(router([route('/reads', reads)]), { fallthrough: true }))
@@ -276,6 +284,26 @@ describe('behind other middleware', () => {
     const saving = express.json({ verify: (req, _res, rawBody) => Object.assign(req, { rawBody }) })
     const { url } = await listening(express().use(saving, toNode(echo)))
     expect((await request(url, json)).text).toBe(json.body)
+  })
+
+  test('the app sees what it has removed from, changed in and added to req.headers', async () => {
+    const inner = toNode(
+      httpApp(({ headers }, _receive, send) =>
+        replyJson(
+          send,
+          headers.filter(([name]) => name[0] === 'x'),
+        ),
+      ),
+    )
+    const { url } = await listening((req, res) => {
+      delete req.headers['x-user']
+      Object.assign(req.headers, { 'x-role': 'guest', 'x-id': 42 })
+      inner(req, res)
+    })
+    const { text } = await request(url, {
+      headers: { 'x-user': 'admin', 'x-role': 'admin', 'x-kept': ['1', '2'] },
+    })
+    expect(JSON.parse(text).join(' ')).toBe('x-kept,1 x-kept,2 x-role,guest x-id,42')
   })
 
   test('headers that it has set stay, and every cookie arrives', async () => {

@@ -70,6 +70,23 @@ describe('the Node host', () => {
     },
   )
 
+  test('a burst of messages leaves the event loop a turn between batches', async () => {
+    const turns = signal()
+    const { port } = await served(
+      consumer(async (socket) => {
+        await socket.accept()
+        await socket.receive()
+        let seen = 0
+        setImmediate(() => turns.resolve(seen))
+        for await (const _ of socket) seen++
+      }),
+    )
+    const connection = await rawConnection(port, handshake())
+    await connection.until('101')
+    connection.write('\x81\x81\0\0\0\0a'.repeat(5000))
+    expect(await turns).toBeLessThan(500)
+  })
+
   test('the reserved codes 1005 and 1006 never stand in a frame', async () => {
     const { wsUrl, errors } = await served(
       consumer((socket) => socket.accept().then(() => socket.close(Number(socket.scope.query_string)))),
@@ -191,6 +208,16 @@ describe('a wrapped ws server under a mount', () => {
     clients[1].ws[method](...args)
     const [code, reason] = await once(peers[1], 'close')
     expect([await clients[0].closed, { code, reason: String(reason) }]).toEqual([end, end])
+  })
+
+  test('what it writes just before it destroys the socket still arrives', async () => {
+    const { oldUrl } = await mounted({}, (ws) => {
+      ws.send('kicked')
+      ws.close(4001)
+      ws.terminate()
+    })
+    const { next, closed } = await openSocket(oldUrl)
+    expect([await next(), (await closed).code]).toEqual(['kicked', 4001])
   })
 
   test('a client that stops reading holds its sender back', async () => {
