@@ -1,5 +1,5 @@
 import { HOST_LIMITS, LIFESPAN_MODES } from '../adapters/host.js'
-import { WEBSOCKET_LIMITS } from '../adapters/node/handshakes.js'
+import { WEBSOCKET_LIMITS } from '../adapters/node/websocket-options.js'
 import { SPOOL_LIMITS } from '../adapters/spool.js'
 import { DEFAULT_PROXY_HEADERS } from '../middleware/proxy-trust.js'
 import { ADDRESS_DEFAULTS, SERVER_LIMITS } from '../server/options.js'

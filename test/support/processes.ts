@@ -25,7 +25,12 @@ export function startProgram(command, args, { env, ...options } = {}) {
     /** Resolves once a port on loopback, or a socket path, takes connections. */
     listening: (address) => poll(program, `a listener on ${address}`, () => accepts(address)),
     async stop() {
-      if (program.running && child.pid) process.kill(-child.pid, 'SIGKILL')
+      try {
+        if (program.running && child.pid) process.kill(-child.pid, 'SIGKILL')
+      } catch (error) {
+        // The group has gone, and word of it is on its way.
+        if (error.code !== 'ESRCH') throw error
+      }
       await program.exited
     },
   }

@@ -6,21 +6,7 @@ import { withLimits } from '../../protocol/limits.js'
 import type { Header } from '../../protocol/scope.js'
 import { Heartbeat } from './heartbeat.js'
 import type { Handshake } from './node-websocket-exchange.js'
-
-export const WEBSOCKET_LIMITS = {
-  maxMessageBytes: 16 * 1024 * 1024,
-  pingInterval: 20_000,
-  pingTimeout: 20_000,
-}
-
-export interface WebSocketOptions {
-  /** The largest websocket message; a larger one closes with 1009. Default 16 MiB; 0 sets no limit. */
-  maxMessageBytes?: number
-  /** Milliseconds between pings. Default 20000; 0 sends none. */
-  pingInterval?: number
-  /** Milliseconds that a client has to answer a ping before it is dropped. Default 20000; 0 waits for ever. */
-  pingTimeout?: number
-}
+import { WEBSOCKET_LIMITS, type WebSocketOptions } from './websocket-options.js'
 
 /** The handshake that `ws` is calling back about. Its hooks belong to the server, and all run synchronously. */
 interface Turn {

@@ -10,10 +10,11 @@ import { type ConnectionScope, type Extensions, websocketScope } from '../../pro
 import { Host, type HostOptions, refusal } from '../host.js'
 import { declineUpgrade, offersWebSocket } from './declined-upgrade.js'
 import { withEdits } from './edited-headers.js'
-import { Handshakes, isTaken, type WebSocketOptions } from './handshakes.js'
+import { Handshakes, isTaken } from './handshakes.js'
 import { HTTP_EXTENSIONS, NodeHttpExchange } from './node-http-exchange.js'
 import { NodeWebSocketExchange } from './node-websocket-exchange.js'
 import { requestScope, requestTarget } from './request-scope.js'
+import type { WebSocketOptions } from './websocket-options.js'
 
 export interface ToNodeOptions extends HostOptions, WebSocketOptions {
   /** Calls `next()` in place of a 404 whose request body is unread. Default `false`. */
