@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer'
-import { constants, type FileHandle, open } from 'node:fs/promises'
+import { closeSync, constants, fstatSync, open, read } from 'node:fs'
 import { AsgiError, show } from '../../protocol/errors.js'
 import type { FileSlice } from '../../protocol/pathsend.js'
 
@@ -26,12 +26,10 @@ function fileError(path: string, problem: string, cause?: unknown): AsgiError {
 /** Opens a slice of a file, lends it to `use`, and closes it however that ends. */
 export async function withFileBody(slice: FileSlice, use: (body: FileBody) => Promise<void>): Promise<void> {
   const { path, offset } = slice
-  // Without O_NONBLOCK, opening a named pipe would hold a thread of the pool until something wrote to it.
-  const file = await open(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0)).catch((error) => {
-    throw fileError(path, `it does not open (${error.code})`, error)
-  })
+  const file = await openFile(path)
   try {
-    const stats = await file.stat()
+    // Neither this nor the close waits for a disk, and a trip to the thread pool costs more than both.
+    const stats = fstatSync(file)
     if (!stats.isFile()) throw fileError(path, 'it is not a regular file')
     const size = slice.count ?? stats.size - offset
     if (size < 0 || offset + size > stats.size) {
@@ -39,19 +37,32 @@ export async function withFileBody(slice: FileSlice, use: (body: FileBody) => Pr
     }
     await use({ size, chunks: (start = 0, length = size) => readChunks(file, path, offset + start, length) })
   } finally {
-    await file.close()
+    closeSync(file)
   }
 }
 
+function openFile(path: string): Promise<number> {
+  return new Promise((resolve, reject) => {
+    // Without O_NONBLOCK, opening a named pipe would hold a thread of the pool until something wrote to it.
+    open(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0), (error, file) => {
+      if (error) reject(fileError(path, `it does not open (${error.code})`, error))
+      else resolve(file)
+    })
+  })
+}
+
 async function* readChunks(
-  file: FileHandle,
+  file: number,
   path: string,
   offset: number,
   size: number,
 ): AsyncGenerator<Uint8Array> {
   const buffer = Buffer.allocUnsafe(Math.min(size, CHUNK_BYTES))
   for (let done = 0; done < size; ) {
-    const { bytesRead } = await file.read(buffer, 0, Math.min(buffer.length, size - done), offset + done)
+    const bytesRead = await new Promise<number>((resolve, reject) => {
+      const length = Math.min(buffer.length, size - done)
+      read(file, buffer, 0, length, offset + done, (error, count) => (error ? reject(error) : resolve(count)))
+    })
     if (bytesRead === 0) throw fileError(path, 'it became shorter while it was being sent')
     done += bytesRead
     yield buffer.subarray(0, bytesRead)
