@@ -1,4 +1,4 @@
-// npm run bench [-- --only <pattern>] [--node 20,24] [--rounds 7] [--chart <file>]
+// npm run bench [-- --only <pattern>] [--node 20,24] [--rounds 5] [--chart <file>]
 import { writeFileSync } from 'node:fs'
 import { cpus } from 'node:os'
 import { join } from 'node:path'
@@ -14,7 +14,7 @@ const { values: options } = parseArgs({
   options: {
     only: { type: 'string', default: '' },
     node: { type: 'string', default: '20,24' },
-    rounds: { type: 'string', default: '7' },
+    rounds: { type: 'string', default: '5' },
     chart: { type: 'string' },
   },
 })

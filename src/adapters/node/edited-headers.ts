@@ -8,7 +8,8 @@ const FRAMING = /^(?:content-length|transfer-encoding)$/
  * The headers as received, with what outer code has since done to `req.headers`. A header that it has removed, such as
  * a client's claim to be some user, must not come back.
  */
-export function withEdits(received: readonly Header[], current: IncomingHttpHeaders): Header[] {
+export function withEdits(received: Header[], current: IncomingHttpHeaders): Header[] {
+  if (isUntouched(received, current)) return received
   const lines = new Map<string, string[]>()
   for (const [name, value] of received) {
     const values = lines.get(name)
@@ -37,4 +38,14 @@ export function withEdits(received: readonly Header[], current: IncomingHttpHead
 function isJoined(value: string | string[] | undefined, lines: readonly string[]): boolean {
   const text = Array.isArray(value) ? value.join(', ') : value
   return text === lines[0] || text === lines.join(', ') || text === lines.join('; ')
+}
+
+/** The usual case, told without building anything: each name stands once, with its value, and none is added. */
+function isUntouched(received: readonly Header[], current: IncomingHttpHeaders): boolean {
+  let count = 0
+  for (const name in current) {
+    const header = received[count++]
+    if (header?.[0] !== name || header[1] !== current[name]) return false
+  }
+  return count === received.length
 }
