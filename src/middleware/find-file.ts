@@ -1,8 +1,8 @@
 import type { Stats } from 'node:fs'
-import { lstat, realpath, stat } from 'node:fs/promises'
-import { join, resolve, sep } from 'node:path'
-import { fileURLToPath } from 'node:url'
-import { codeOf, invalidOption } from '../protocol/errors.js'
+import { lstat, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import { resolveWithin } from '../adapters/local-paths.js'
+import { codeOf } from '../protocol/errors.js'
 
 /** A path that exists, and what is there. */
 export interface Found {
@@ -17,16 +17,9 @@ export function unlessMissing(error: unknown): undefined {
   if (!NOT_THERE.includes(codeOf(error) ?? '')) throw error
 }
 
-/** `name` is the argument that errors name. */
-export function absolutePath(path: string | URL, name: string): string {
-  if (path instanceof URL && path.protocol === 'file:') return resolve(fileURLToPath(path))
-  if (typeof path === 'string' && path !== '' && !path.includes('\0')) return resolve(path)
-  throw invalidOption(name, 'a path or a file: URL', path)
-}
-
 /**
  * Walks down from `root`, and gives nothing if a symbolic link leads out of it. Links are resolved only when one is
- * met, so a plain file costs one call for each name, and `root` may be a link that each release moves.
+ * met, so a plain file costs one call for each name.
  */
 export async function findBelow(root: string, names: readonly string[]): Promise<Found | undefined> {
   let path = root
@@ -38,10 +31,7 @@ export async function findBelow(root: string, names: readonly string[]): Promise
       stats = await lstat(path)
       linked ||= stats.isSymbolicLink()
     }
-    if (linked) {
-      const [realRoot, real] = await Promise.all([realpath(root), realpath(path)])
-      if (!join(real, sep).startsWith(join(realRoot, sep))) return undefined
-    }
+    if (linked && !(await resolveWithin(root, path))) return undefined
     return { path, stats: stats && !linked ? stats : await stat(path) }
   } catch (error) {
     return unlessMissing(error)

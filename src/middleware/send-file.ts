@@ -1,4 +1,5 @@
 import { stat } from 'node:fs/promises'
+import { pathOption } from '../adapters/local-paths.js'
 import { withFileBody } from '../adapters/node/file-body.js'
 import type { HttpSend, Send } from '../protocol/app.js'
 import { byteLength } from '../protocol/bytes.js'
@@ -9,7 +10,7 @@ import { respond } from '../protocol/respond.js'
 import type { Header, HttpScope } from '../protocol/scope.js'
 import { type ByteRange, parseRanges } from './byte-ranges.js'
 import { type DescribeFile, fileDescriber, type SendFileOptions } from './file-headers.js'
-import { absolutePath, type Found, unlessMissing } from './find-file.js'
+import { type Found, unlessMissing } from './find-file.js'
 import { failedPrecondition, requestedRange } from './preconditions.js'
 
 /** A response whose body is made of text and ranges of one file. */
@@ -31,7 +32,7 @@ export async function sendFile(
 ): Promise<void> {
   if (scope?.type !== 'http') throw invalidOption("The type of sendFile()'s scope", '"http"', scope?.type)
   const describe = fileDescriber(options)
-  const file = absolutePath(path, "sendFile()'s path")
+  const file = pathOption("sendFile()'s path", path)
   const stats = await stat(file).catch(unlessMissing)
   if (!stats?.isFile()) return respond(scope, send as Send, 404)
   return sendFound(scope, send as Send, { path: file, stats }, describe)

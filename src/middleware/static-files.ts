@@ -1,4 +1,4 @@
-import { existsSync, statSync } from 'node:fs'
+import { folderOption } from '../adapters/local-paths.js'
 import { decodePath, encodePath } from '../environ/encoding.js'
 import { rawPath, splitRawPath } from '../environ/paths.js'
 import { search } from '../environ/target.js'
@@ -7,7 +7,7 @@ import { invalidOption } from '../protocol/errors.js'
 import { respond } from '../protocol/respond.js'
 import type { HttpScope } from '../protocol/scope.js'
 import { fileDescriber, type SendFileOptions } from './file-headers.js'
-import { absolutePath, findBelow } from './find-file.js'
+import { findBelow } from './find-file.js'
 import { sendFound } from './send-file.js'
 
 export interface StaticFilesOptions extends SendFileOptions {
@@ -24,10 +24,7 @@ function isServable(name: string): boolean {
 
 /** An app that serves the files in a folder. It hides dotfiles, lists nothing and follows no link out of the folder. */
 export function staticFiles(folder: string | URL, options: StaticFilesOptions = {}): App {
-  const root = absolutePath(folder, "staticFiles()'s folder")
-  if (!existsSync(root) || !statSync(root).isDirectory()) {
-    throw invalidOption("staticFiles()'s folder", 'a folder that exists', root)
-  }
+  const root = folderOption("staticFiles()'s folder", folder)
   const { index = 'index.html' } = options
   if (index !== false && !(typeof index === 'string' && isServable(index))) {
     throw invalidOption('index', 'a file name such as "index.html", or false', index)

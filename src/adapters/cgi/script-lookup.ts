@@ -1,7 +1,8 @@
-import { lstat, realpath, stat } from 'node:fs/promises'
-import { basename, join, sep } from 'node:path'
+import { lstat, stat } from 'node:fs/promises'
+import { basename, join } from 'node:path'
 import { decodePath } from '../../environ/encoding.js'
 import { codeOf } from '../../protocol/errors.js'
+import { resolveWithin } from '../local-paths.js'
 
 /** A script to run, and how it divides the path below the mount. */
 export interface Script {
@@ -108,10 +109,9 @@ async function inspect(root: string, name: string): Promise<Entry | undefined> {
     let target = file
     let stats = await lstat(file)
     if (stats.isSymbolicLink()) {
-      // The root may itself be a link, which a deployment moves.
-      const realRoot = await realpath(root)
-      target = await realpath(file)
-      if (!(target + sep).startsWith(join(realRoot, sep))) return undefined
+      const real = await resolveWithin(root, file)
+      if (real === undefined) return undefined
+      target = real
       stats = await stat(target)
     }
     const isFolder = stats.isDirectory()

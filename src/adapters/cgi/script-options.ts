@@ -1,6 +1,3 @@
-import { statSync } from 'node:fs'
-import { resolve } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { AsgiError, invalidOption } from '../../protocol/errors.js'
 
 export function assertOneSource(caller: string, options: { script?: unknown; root?: unknown }): void {
@@ -9,23 +6,6 @@ export function assertOneSource(caller: string, options: { script?: unknown; roo
     'ERR_ASGI_INVALID_OPTION',
     `${caller}() expects either { script } for one script or { root } for a folder of them, but got ${options?.root === undefined ? 'neither' : 'both'}.`,
   )
-}
-
-/** An option that names a file, as an absolute path. */
-export function pathOption(name: string, value: unknown): string {
-  if (value instanceof URL) return resolve(fileURLToPath(value))
-  if (typeof value !== 'string' || value === '' || value.includes('\0')) {
-    throw invalidOption(name, 'a path or a file: URL', value)
-  }
-  return resolve(value)
-}
-
-export function folderOption(name: string, value: unknown): string {
-  const folder = pathOption(name, value)
-  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
-    throw invalidOption(name, 'a folder that exists', folder)
-  }
-  return folder
 }
 
 /** `.php`, `.PHP` and `php` all give `.php`. */

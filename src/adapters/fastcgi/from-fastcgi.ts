@@ -5,7 +5,8 @@ import type { App } from '../../protocol/app.js'
 import { invalidOption } from '../../protocol/errors.js'
 import { type Backend, type GatewayOptions, gateway } from '../cgi/gateway.js'
 import { kindByName, oneScript, scriptsIn } from '../cgi/script-lookup.js'
-import { assertOneSource, extensionOption, folderOption, pathOption } from '../cgi/script-options.js'
+import { assertOneSource, extensionOption } from '../cgi/script-options.js'
+import { folderOption, pathOption } from '../local-paths.js'
 import { type Address, Connection } from './connection.js'
 
 export interface FromFastCgiOptions extends GatewayOptions {
