@@ -50,9 +50,9 @@ test('every code block is of a kind that the interop tests run or type-check, or
 })
 
 test('every shell command is one that CI runs', () => {
-  const firstLines = readdirSync('examples/runtimes').map(
-    (file) => readFileSync(`examples/runtimes/${file}`, 'utf8').split('\n')[0],
-  )
+  const firstLines = readdirSync('examples/runtimes')
+    .filter((file) => file.endsWith('.js'))
+    .map((file) => readFileSync(`examples/runtimes/${file}`, 'utf8').split('\n')[0])
   const known = ['npm start', 'npm test', ...firstLines.map((line) => line.slice('// '.length))]
   expect(COMMANDS.filter((line) => !known.includes(line) && !line.startsWith('npx asgi-bridge '))).toEqual([])
 })
