@@ -144,8 +144,13 @@ const callables = {
     }
   },
   idles(environ, startResponse) {
-    startResponse('200 OK', TEXT)('')
-    return closing(environ, endless(''))
+    startResponse('200 OK', TEXT)
+    // The head leaves only once the body exists, so that there is something to close however soon the client goes.
+    function* pieces() {
+      yield 'first'
+      yield* endless('')
+    }
+    return closing(environ, pieces())
   },
   async silent(environ, startResponse) {
     startResponse('200 OK', TEXT)
