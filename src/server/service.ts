@@ -3,7 +3,6 @@ import { Server as NetServer, type Socket } from 'node:net'
 import { Host } from '../adapters/host.js'
 import { offersWebSocket } from '../adapters/node/declined-upgrade.js'
 import { createListener } from '../adapters/node/to-node.js'
-import { hasValidHost } from '../environ/authority.js'
 import { parseRoot } from '../environ/target.js'
 import { limitBody, limitConcurrency } from '../middleware/limits.js'
 import { believeProxies } from '../middleware/proxy-headers.js'
@@ -39,7 +38,7 @@ export async function startService(app: App, options: ServeOptions): Promise<Ser
   assertApp(app, 'serve')
   const limits = serverLimits(options)
   const host = new TracingHost(withMiddleware(app, options, limits), options, 'serve')
-  const listener = createListener(host, options, (scope) => hasValidHost(scope.headers))
+  const listener = createListener(host, options, true)
   const server = await createHttp1Server(options, limits)
   server.on('request', listener).on('checkContinue', listener).on('upgrade', listener.upgrade)
   const drainHttp2 = options.http2

@@ -9,6 +9,10 @@ import { EventEmitter } from 'node:events'
 import { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
 import type { Duplex } from 'node:stream'
+import { type Base, constructorWith } from './constructor-with.js'
+
+/** Other runtimes have the same fields, but their servers work in other ways. */
+export const ON_NODE: boolean = !('Bun' in globalThis || 'Deno' in globalThis)
 
 export type WriteCallback = (error?: Error | null) => void
 
@@ -41,7 +45,12 @@ interface RequestInternals {
   emit: Emit
   _read(): void
   _consuming: boolean
-  _readableState: { readingMore: boolean; resumeScheduled: boolean }
+  _dumped: boolean
+  _eventsCount: number
+  _readableState: Record<
+    'readingMore' | 'ended' | 'endEmitted' | 'destroyed' | 'closed' | 'closeEmitted',
+    boolean
+  >
   _addHeaderLines(raw: string[], count: number): void
   _dump(): void
 }
@@ -69,7 +78,6 @@ interface ResponseInternals {
 }
 
 type SocketInternals = Duplex & { _httpMessage?: object | null }
-type Base = { prototype: object } & (new (...args: never[]) => object)
 
 const inReq = (req: object): RequestInternals => req as RequestInternals
 const inRes = (res: object): ResponseInternals => res as ResponseInternals
@@ -135,24 +143,6 @@ function captureRejections(emitter: object): void {
   const fields = emitter as Record<symbol, unknown>
   if (CAPTURE) fields[CAPTURE] = true
   fields[EventEmitter.captureRejectionSymbol] = onRejection
-}
-
-/**
- * Makes instances of `base` whose prototype is `prototype` from the start. Express then has nothing to swap, and the
- * objects keep one shape, which is most of what makes a wrapped app fast.
- */
-function constructorWith(base: Base, prototype: object): (argument: object) => object {
-  function Message(this: object, argument: object): void {
-    Reflect.apply(base, this, [argument])
-  }
-  Message.prototype = prototype
-  // V8 sizes an object by the chain of its constructor. One that is too small becomes a slow dictionary.
-  Object.setPrototypeOf(Message, base)
-  // A class cannot be called, and Bun's functions return an object of their own.
-  if ('Bun' in globalThis || /^class\b/.test(Function.prototype.toString.call(base))) {
-    return (argument) => Reflect.construct(base, [argument], Message)
-  }
-  return (argument) => new (Message as unknown as new (argument: object) => object)(argument)
 }
 
 /** Where an app's `req` and `res` get their classes and prototypes from. */
@@ -276,6 +266,24 @@ export function closeResponse(res: ServerResponse): void {
   inRes(res).destroyed = true
   inRes(res)._closed = true
   res.emit('close')
+}
+
+/** Keeps Node's server from dropping the body of a request that is still unread when its response ends. */
+export function claimBody(req: IncomingMessage): void {
+  inReq(req)._consuming = true
+}
+
+/**
+ * Ends a request that has no bytes left, if nobody listens to it, and returns whether it did. That saves the ticks in
+ * which a stream winds down. Node's own `optimizeEmptyRequests` does so too, but whoever listens.
+ */
+export function endUnheard(req: IncomingMessage): boolean {
+  const inner = inReq(req)
+  if (inner._eventsCount !== 0) return false
+  const state = inner._readableState
+  req.complete = inner._dumped = true
+  state.ended = state.endEmitted = state.destroyed = state.closed = state.closeEmitted = true
+  return true
 }
 
 /** Whether the client waits for a `100 Continue` that nobody has sent. */

@@ -10,6 +10,7 @@ import { ignore } from '../../protocol/promises.js'
 import { plainResponse } from '../../protocol/respond.js'
 import type { Extensions, HttpScope } from '../../protocol/scope.js'
 import { withFileBody } from './file-body.js'
+import { endUnheard, ON_NODE } from './internals.js'
 import { asHttp2 } from './request-scope.js'
 import { ResponseWriter } from './response-writer.js'
 import { whenClosed } from './socket-close.js'
@@ -28,6 +29,8 @@ export class NodeHttpExchange extends HttpExchange {
   private readonly res: ServerResponse
   private readonly writer: ResponseWriter
   private readonly fallThrough: (() => void) | undefined
+  private readonly exclusive: boolean
+  private readonly hasBody: boolean
   /** Whether other code answers the request, so that `req` and `res` are not ours to touch. */
   private yielded = false
   private hearsDrain = false
@@ -36,11 +39,22 @@ export class NodeHttpExchange extends HttpExchange {
   /** A path send under way, and the messages that wait behind it. */
   private transfer: Promise<void> | undefined = undefined
 
-  /** `fallThrough` is called in place of a 404 whose request body is unread. */
-  constructor(scope: HttpScope, req: IncomingMessage, res: ServerResponse, fallThrough?: () => void) {
+  /**
+   * `exclusive` says that no outer app has the request. `fallThrough` is called in place of a 404 whose request body is
+   * unread.
+   */
+  constructor(
+    scope: HttpScope,
+    req: IncomingMessage,
+    res: ServerResponse,
+    exclusive = false,
+    fallThrough?: () => void,
+  ) {
     super(scope)
     this.req = req
     this.res = res
+    this.exclusive = exclusive && ON_NODE && !asHttp2(req)
+    this.hasBody = hasBody(scope.headers)
     this.fallThrough = fallThrough
     this.writer = new ResponseWriter(req, res, scope, this.state, (error) => this.abandon(error))
     if (req.socket.destroyed) this.disconnect(req.socket.errored)
@@ -70,20 +84,22 @@ export class NodeHttpExchange extends HttpExchange {
   protected pull(): void {
     const { req } = this
     if (this.upload) this.upload.resume()
-    else if (!hasBody(this.scope.headers)) this.push({ type: 'http.request', body: EMPTY, more_body: false })
+    else if (!this.hasBody) this.push({ type: 'http.request', body: EMPTY, more_body: false })
     else if (isConsumed(req)) this.pushSavedBody()
     else {
       this.writer.writeContinue()
       const length = Number(getHeader(this.scope.headers, 'content-length'))
-      this.upload = new Upload(req, length, (message) => this.push(message))
+      this.upload = new Upload(req, length, this.exclusive, (message) => this.push(message))
     }
   }
 
   protected stopReading(): void {
     this.upload?.stop()
     if (this.res.writableFinished || this.gone) this.unwatchSocket?.()
-    if (!this.requestEnded && !this.yielded && !this.gone && hasBody(this.scope.headers))
-      discardUpload(this.req)
+    if (this.yielded || this.gone) return
+    if (!this.hasBody) {
+      if (this.exclusive) endUnheard(this.req)
+    } else if (!this.requestEnded) discardUpload(this.req)
   }
 
   protected write(message: HttpSendMessage): Promise<void> | undefined {

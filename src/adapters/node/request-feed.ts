@@ -67,7 +67,9 @@ export class RequestFeed {
       this.owner.received(chunk.byteLength)
       if (responded && !BODY_EVENTS.some((event) => req.listenerCount(event) > 0))
         this.unheard += chunk.byteLength
-      room = req.push(Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength))
+      room = req.push(
+        Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength),
+      )
     }
     if (this.reader.exhausted) {
       completeRequest(req, this.reader.trailers)

@@ -81,7 +81,8 @@ export class ResponseRelay implements OutputTap {
     const { socket } = this.owner
     if (socket.destroyed || this.stopped) return false
     const isText = typeof data === 'string' && (!encoding || encoding === 'utf8')
-    const body = isText || typeof data !== 'string' ? data : Buffer.from(data, encoding ?? undefined)
+    const body =
+      isText || data === '' || typeof data !== 'string' ? data : Buffer.from(data, encoding ?? undefined)
     // Node writes the head in the encoding of the text behind it, unless a chunk's size comes between.
     this.start(isText && !(this.chunked && body.length > 0))
     const last = socket.timeout && body.length > TIMED_SLICE ? this.enqueueSlices(body) : body

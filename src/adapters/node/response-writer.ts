@@ -10,6 +10,7 @@ import type { Header, HttpScope } from '../../protocol/scope.js'
 import { awaitsContinue, flushHeadAsBytes, writeInformational } from './internals.js'
 import { asHttp2 } from './request-scope.js'
 import { writeHead } from './response-head.js'
+import { endInOneWrite } from './single-write.js'
 
 // RFC 9113, 7.
 const INTERNAL_ERROR = 2
@@ -110,10 +111,12 @@ export class ResponseWriter {
   /** Ends the response, and returns whether all of it has left the process. */
   end(body: Body): boolean {
     const { res } = this
+    const whole = !this.started
     this.open(this.state.sent)
     if (this.trailers?.length) res.addTrailers(asHttp2(this.req) ? groupByName(this.trailers) : this.trailers)
     // Over HTTP/2, an empty string behind other buffered text makes Node send stray memory in that text's place.
     if (this.state.bodyless || body.length === 0) res.end()
+    else if (whole && !this.trailers) endInOneWrite(res, this.encoded(body))
     else res.end(this.encoded(body))
     return res.writableLength === 0
   }

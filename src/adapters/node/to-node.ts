@@ -3,6 +3,7 @@ import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
+import { hasValidHost } from '../../environ/authority.js'
 import type { App } from '../../protocol/app.js'
 import { offeredSubprotocols } from '../../protocol/headers.js'
 import { ignore } from '../../protocol/promises.js'
@@ -42,26 +43,26 @@ const claimed = /* @__PURE__ */ new WeakSet<Duplex>()
 
 /** Runs an app inside a Node server or a `(req, res)` framework. Lifespan starts before the first request. */
 export function toNode(app: App, options: ToNodeOptions = {}): NodeListener {
-  return createListener(new Host(app, options, 'toNode'), options, (scope, req) => {
+  return createListener(new Host(app, options, 'toNode'), options, false)
+}
+
+/** `exclusive` says that the server is ours, so that no outer app sees its requests. */
+export function createListener(host: Host, options: ToNodeOptions, exclusive: boolean): NodeListener {
+  const handshakes = new Handshakes(options)
+  const { fallthrough = false } = options
+
+  /** Completes a scope, and returns whether the app may have it. */
+  function admit(scope: ConnectionScope, req: IncomingMessage): boolean {
+    if (exclusive) return hasValidHost(scope.headers)
     scope.headers = withEdits(scope.headers, req.headers)
     // The server that this runs in has let the Host through, and an app that ran there before must still get it.
     return true
-  })
-}
-
-/** `admit` sees each scope first, and refuses it with 400 by returning false. */
-export function createListener(
-  host: Host,
-  options: ToNodeOptions,
-  admit: (scope: ConnectionScope, req: IncomingMessage) => boolean,
-): NodeListener {
-  const handshakes = new Handshakes(options)
-  const { fallthrough = false } = options
+  }
 
   function listener(req: IncomingMessage, res: ServerResponse, next?: () => void): void {
     const target = requestTarget(req, host.root)
     const scope = requestScope(req, target, HTTP_EXTENSIONS, { name: 'node', req, res })
-    const exchange = new NodeHttpExchange(scope, req, res, fallthrough ? next : undefined)
+    const exchange = new NodeHttpExchange(scope, req, res, exclusive, fallthrough ? next : undefined)
     host.run(exchange, target && admit(scope, req) ? undefined : BAD_REQUEST)
   }
 

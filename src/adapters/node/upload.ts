@@ -4,6 +4,7 @@ import { isBytes } from '../../protocol/bytes.js'
 import { AsgiError } from '../../protocol/errors.js'
 import { fromRawHeaders } from '../../protocol/headers.js'
 import type { HttpRequest } from '../../protocol/messages.js'
+import { claimBody, endUnheard } from './internals.js'
 import { asHttp2 } from './request-scope.js'
 import { whenClosed } from './socket-close.js'
 
@@ -38,15 +39,22 @@ export class Upload {
   private remaining: number
   private stopped = false
 
-  /** `length` is the declared one, or `NaN`. */
-  constructor(req: IncomingMessage, length: number, deliver: (message: HttpRequest) => boolean) {
+  /** `length` is the declared one, or `NaN`. `exclusive` says that no outer app has the request. */
+  constructor(
+    req: IncomingMessage,
+    length: number,
+    exclusive: boolean,
+    deliver: (message: HttpRequest) => boolean,
+  ) {
     this.req = req
     this.deliver = deliver
     // HTTP/2 may send trailers behind a body of known length.
     this.remaining = asHttp2(req) ? Number.NaN : length
-    if (this.remaining <= req.readableHighWaterMark && isUntouched(req)) this.takeFromParser()
+    const small = this.remaining <= req.readableHighWaterMark && isUntouched(req)
+    if (small) this.takeFromParser(exclusive)
     else this.listen()
-    req.resume()
+    if (small && exclusive) claimBody(req)
+    else req.resume()
   }
 
   resume(): void {
@@ -58,10 +66,15 @@ export class Upload {
   }
 
   /** A body that fits the stream's buffer needs no back-pressure, and so none of the stream's work. */
-  private takeFromParser(): void {
+  private takeFromParser(exclusive: boolean): void {
     const { req } = this
     const { push } = req
-    req.push = (chunk) => (chunk === null || this.stopped ? push.call(req, chunk) : this.take(chunk) || true)
+    req.push = (chunk) => {
+      if (chunk === null || this.stopped) return push.call(req, chunk)
+      this.take(chunk)
+      if (exclusive && this.remaining === 0 && !endUnheard(req)) req.resume()
+      return true
+    }
   }
 
   private listen(): void {

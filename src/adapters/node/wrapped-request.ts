@@ -34,6 +34,7 @@ export function describeRequest(req: IncomingMessage, scope: ConnectionScope): v
 }
 
 export function nameVersion(req: IncomingMessage, scope: ConnectionScope): void {
+  if (scope.http_version === '1.1') return
   const major = Number(scope.http_version)
   if (major < 2) return
   req.httpVersion = `${major}.0`

@@ -57,6 +57,15 @@ describe('on the wire', () => {
     expect(text).not.toMatch(/transfer-encoding/i)
   })
 
+  test.each([1, 4096, 4097])(
+    'a body of %i bytes leaves unchanged, from a view into more memory',
+    async (size) => {
+      const memory = Uint8Array.from({ length: size + 2 }, (_, i) => 254 + i)
+      const { url } = await served(httpApp((_scope, _receive, send) => reply(send, memory.subarray(1, -1))))
+      expect((await request(url)).bytes).toEqual(Buffer.from(memory.subarray(1, -1)))
+    },
+  )
+
   test('100 Continue goes out on the first receive, and never if the app answers unasked', async () => {
     const go = signal()
     const late = httpApp((scope, receive, send) =>
@@ -316,6 +325,17 @@ describe('behind other middleware', () => {
       'x-powered-by': 'Express',
       'set-cookie': ['outer=0; Path=/', 'a=1', 'b=2'],
     })
+  })
+
+  test('middleware that wraps end gets a whole body there', async () => {
+    const shout = (_req, res, next) => {
+      const { end } = res
+      res.end = (text) => end.call(res, text.toUpperCase())
+      next()
+    }
+    const app = toNode(httpApp((_scope, _receive, send) => reply(send, 'hello')))
+    const { url } = await listening(express().use(shout, app))
+    expect((await request(url)).text).toBe('HELLO')
   })
 
   test('a streamed page arrives whole through compression', async () => {

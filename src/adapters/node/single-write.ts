@@ -1,0 +1,31 @@
+import { Buffer } from 'node:buffer'
+import { ServerResponse } from 'node:http'
+import { Socket } from 'node:net'
+import type { Body } from '../../protocol/messages.js'
+import { ON_NODE } from './internals.js'
+
+// Up to this size, copying bytes into the text of the head costs less than a vectored write.
+const MAX_JOINED_BYTES = 4096
+
+/**
+ * Ends a response whose head is stored but unsent, and whose body is not chunked. `res.end(body)` would give the socket
+ * a list of two or three pieces, which takes Node much longer than one string.
+ */
+export function endInOneWrite(res: ServerResponse, body: Body): void {
+  const { socket } = res
+  if (!isPlain(res, socket) || (typeof body !== 'string' && body.length > MAX_JOINED_BYTES)) {
+    res.end(body)
+    return
+  }
+  socket.cork()
+  if (typeof body === 'string') res.write(body)
+  else res.write((Buffer.isBuffer(body) ? body : Buffer.from(body)).toString('latin1'), 'latin1')
+  socket.uncork()
+  res.end()
+}
+
+/** Middleware that wraps `write` or `end` may expect a whole body in `end`, and TLS would add an empty write. */
+function isPlain(res: ServerResponse, socket: Socket | null): socket is Socket {
+  const { write, end } = ServerResponse.prototype
+  return ON_NODE && res.write === write && res.end === end && socket?.constructor === Socket
+}
