@@ -39,7 +39,7 @@ export class Host implements ExchangeOwner {
   /** Whether the host is winding up, so that no connection should be kept alive. */
   draining = false
   private app: App
-  private ready = false
+  private ready: boolean
   private readonly mode: HostOptions['lifespan']
   private readonly state: State = {}
   private readonly scope: LifespanScope = { type: 'lifespan', asgi: LIFESPAN_VERSION, state: this.state }
@@ -57,6 +57,8 @@ export class Host implements ExchangeOwner {
     this.app = app
     this.mode = options.lifespan ?? 'auto'
     if (!LIFESPAN_MODES.includes(this.mode)) throw invalidOption('lifespan', 'auto, on or off', this.mode)
+    // Start-up would end inside the first request's wait for it, and the next request would overtake that one.
+    this.ready = this.mode === 'off'
     this.root = parseRoot(options.rootPath)
     this.report = guardHandler(options.onError)
     this.shutdownTimeout = withLimits(HOST_LIMITS, options).shutdownTimeout

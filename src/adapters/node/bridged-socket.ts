@@ -1,18 +1,18 @@
 import type { Buffer } from 'node:buffer'
 import type { Server } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { Duplex } from 'node:stream'
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
 import type { TLSSocket } from 'node:tls'
 import { MAX_DELAY } from '../../protocol/limits.js'
 import { type ConnectionScope, isSecure } from '../../protocol/scope.js'
 import type { WriteCallback } from './internals.js'
+import { SocketLike } from './socket-like.js'
 
 const familyOf = (address: string | undefined): string | undefined =>
   address && (address.includes(':') ? 'IPv6' : 'IPv4')
 
 /** What a wrapped app sees as `req.socket`: the addresses and methods of a `net.Socket`, taken from the scope. */
-export abstract class BridgedSocket extends Duplex {
+export abstract class BridgedSocket extends SocketLike {
   readonly server: Server | undefined
   readonly encrypted: true | undefined
   remoteAddress: string | undefined
@@ -24,7 +24,10 @@ export abstract class BridgedSocket extends Duplex {
   #timer: NodeJS.Timeout | undefined = undefined
 
   constructor(scope: ConnectionScope, server: Server | undefined) {
-    super({ emitClose: false })
+    super({
+      emitClose: false,
+      highWaterMark: (server as { highWaterMark?: number } | undefined)?.highWaterMark,
+    })
     this.#scope = scope
     this.server = server
     this.encrypted = isSecure(scope) || undefined
@@ -54,6 +57,10 @@ export abstract class BridgedSocket extends Duplex {
 
   get pending(): boolean {
     return this.destroyed
+  }
+
+  get bufferSize(): number {
+    return this.writableLength
   }
 
   get readyState(): string {

@@ -9,7 +9,7 @@ import { EventEmitter } from 'node:events'
 import { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
 import type { Duplex } from 'node:stream'
-import { type Base, constructorWith } from './constructor-with.js'
+import { type Base, type Construct, constructorWith } from './constructor-with.js'
 
 /** Other runtimes have the same fields, but their servers work in other ways. */
 export const ON_NODE: boolean = !('Bun' in globalThis || 'Deno' in globalThis)
@@ -166,17 +166,20 @@ function privateValue(owner: object | undefined, name: string): unknown {
 
 /** Makes the `req` and `res` of one app. */
 export class MessageFactory {
-  private readonly newRequest: (socket: object) => object
-  private readonly newResponse: (req: object) => object
+  private readonly newRequest: Construct
+  private readonly newResponse: Construct
+  private readonly responseOptions: object | undefined
   private readonly serverOptions: object | undefined
 
   constructor({ server, request, response }: MessageSource) {
-    const prepare = (standard: Base, name: string, prototype: unknown): ((argument: object) => object) => {
+    const prepare = (standard: Base, name: string, prototype: unknown): Construct => {
       const base = (privateValue(server, name) as Base | undefined) ?? standard
       return constructorWith(base, prototype instanceof standard ? prototype : base.prototype)
     }
     this.newRequest = prepare(IncomingMessage, 'IncomingMessage', request)
     this.newResponse = prepare(ServerResponse, 'ServerResponse', response)
+    const { highWaterMark, rejectNonStandardBodyWrites } = (server ?? {}) as Record<string, unknown>
+    this.responseOptions = server && { highWaterMark, rejectNonStandardBodyWrites }
     const unique = privateKey(server, 'kUniqueHeaders')
     const names = privateValue(server, 'kUniqueHeaders')
     this.serverOptions = unique && names ? { [unique]: names } : undefined
@@ -204,7 +207,7 @@ export class MessageFactory {
 
   /** `req` must have its method and version by now. */
   response(req: IncomingMessage, tap: MessageTap): ServerResponse {
-    const created = this.newResponse(req) as ServerResponse
+    const created = this.newResponse(req, this.responseOptions) as ServerResponse
     // workerd's listeners would build a Response of their own, and reject its promise at `close`.
     if (created.listenerCount('_headersSent') > 0) created.removeAllListeners('close')
     const res = inRes(created)

@@ -24,8 +24,11 @@ export class RequestSocket extends BridgedSocket {
   }
 
   override emit(...args: EmitArguments): boolean {
-    // Node's server listens for errors on every socket, so none is ever unhandled.
-    if (args[0] === 'error' && this.listenerCount('error') === 0) return false
+    if (args[0] === 'error') {
+      // Node's server listens for errors on every socket and destroys it, so none is ever unhandled.
+      this.destroy(args[1] as Error)
+      if (this.listenerCount('error') === 0) return false
+    }
     return this.#owner.relay(this, Duplex.prototype.emit as Emit, args)
   }
 

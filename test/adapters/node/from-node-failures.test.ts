@@ -35,6 +35,12 @@ const FAULTS = [
     'ERR_STREAM_WRITE_AFTER_END',
   ],
   ['destroys its socket', (req) => req.socket.destroy(), CUT, 'ERR_ASGI_SOCKET_DESTROYED'],
+  [
+    'emits an error on its socket',
+    (req, res) => res.write('a', () => req.socket.emit('error', own())),
+    CUT,
+    'OWN',
+  ],
   ['ends its socket', (req) => req.socket.end(), CUT, 'ERR_ASGI_SOCKET_DESTROYED'],
   [
     'destroys its response with an error',

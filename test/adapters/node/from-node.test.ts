@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { once } from 'node:events'
 import { createServer, IncomingMessage, ServerResponse } from 'node:http'
+import { Socket } from 'node:net'
 import { Readable, Transform } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
@@ -170,6 +171,24 @@ describe('the request', () => {
     expect([text, headers['x-a']]).toEqual(['true,true,true,a, b', '1; 2'])
   })
 
+  test("a server's highWaterMark and rejectNonStandardBodyWrites hold", async () => {
+    const options = { highWaterMark: 12_345, rejectNonStandardBodyWrites: true }
+    const seen = await onBoth(async (host) => {
+      const result = signal()
+      const server = createServer(options, (req, res) => {
+        try {
+          res.writeHead(204).write('a')
+        } catch ({ code }) {
+          result.resolve([code, req.readableHighWaterMark, res.writableHighWaterMark])
+        }
+        res.end()
+      })
+      await request((await host(server)).url)
+      return result
+    })
+    expect(seen).toEqual(['ERR_HTTP_BODY_NOT_ALLOWED', 12_345, 12_345])
+  })
+
   test("a server's checkContinue listener decides whether the client sends its body", async () => {
     const server = createServer().on('checkContinue', (req, res) => {
       if (req.url === '/no') return res.writeHead(417).end()
@@ -219,6 +238,23 @@ describe('the socket', () => {
     })
     const address = { address: '127.0.0.1', family: 'IPv4', port }
     expect(JSON.parse((await request(url)).text)).toEqual(['127.0.0.1', 'IPv4', true, port, address, null])
+  })
+
+  test('it is a net.Socket, whose methods as a stream work', async () => {
+    const text = await onBoth(async (host) => {
+      const { url } = await host(({ socket }, res) =>
+        res.end(
+          String([
+            socket instanceof Socket,
+            socket.pause().isPaused(),
+            socket.resume().isPaused(),
+            socket.bufferSize,
+          ]),
+        ),
+      )
+      return (await request(url)).text
+    })
+    expect(text).toBe('true,true,false,0')
   })
 
   test('it is encrypted when the scope says https', async () => {

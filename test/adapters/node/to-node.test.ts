@@ -159,6 +159,17 @@ describe('on the wire', () => {
     expect(connection.error?.code).toBe('ECONNRESET')
   })
 
+  test.each(['auto', 'off'])(
+    'the first requests reach the app in order, with lifespan %s',
+    async (lifespan) => {
+      const seen = []
+      const app = httpApp(({ path }, _receive, send) => reply(send, `number ${seen.push(path)}`))
+      const { port } = await listening(toNode(app, { lifespan }))
+      await (await rawConnection(port, GET.replace('/', '/first') + GET)).until(/(number \d.*){2}/s)
+      expect(seen).toEqual(['/first', '/'])
+    },
+  )
+
   test('pipelined requests are answered in order, and each hears the client leave', async () => {
     const left = []
     const { port } = await served(
@@ -276,6 +287,23 @@ describe.each([
     })
   })
 })
+
+test.each([
+  ['/a/b/x', '/a/b', '/x'],
+  ['/a/b', '/a/b', ''],
+  ['/a/rewritten/x', '/a', '/x'],
+])(
+  'in Express, a mount of Connect adds to root_path and a rewrite does not: %s',
+  async (path, scriptName, pathInfo) => {
+    const rewrite = (req, _res, next) => {
+      req.url = req.url.replace('/rewritten', '')
+      next()
+    }
+    const inner = toNode(paths)
+    const { url } = await listening(express().use('/a', connect().use('/b', inner), rewrite, inner))
+    expect(JSON.parse((await request(url + path)).text)).toMatchObject({ scriptName, pathInfo })
+  },
+)
 
 describe('behind other middleware', () => {
   const json = { method: 'POST', headers: { 'content-type': 'application/json' }, body: '{ "a": 1 }' }
