@@ -1,4 +1,4 @@
-// npm run bench [-- --only <pattern>] [--node 20,24] [--rounds 5] [--chart <file>]
+// npm run bench [-- --only <pattern>] [--node 20,24] [--starts 1] [--rounds 5] [--chart <file>]
 import { writeFileSync } from 'node:fs'
 import { cpus } from 'node:os'
 import { join } from 'node:path'
@@ -14,6 +14,7 @@ const { values: options } = parseArgs({
   options: {
     only: { type: 'string', default: '' },
     node: { type: 'string', default: '20,24' },
+    starts: { type: 'string', default: '1' },
     rounds: { type: 'string', default: '5' },
     chart: { type: 'string' },
   },
@@ -56,17 +57,27 @@ async function* compare(row, node) {
       argument,
     ])
   const { argument = '', backend, peer } = (await row.prepare?.(start)) ?? {}
-  const servers = [await start(row.ours, argument)]
-  for (const name of Object.keys(row.peers)) servers.push(await (peer ? peer() : start(name, argument)))
-  for (const load of row.loads) {
-    const [ours, ...theirs] = await measure(servers, load)
+  const names = [row.ours, ...Object.keys(row.peers)]
+  const rates = row.loads.map(() => names.map(() => []))
+  // Two processes of one program can differ by several percent for their whole life, which more rounds cannot mend.
+  for (let turn = 0; turn < Number(options.starts); turn++) {
+    const servers = []
+    for (const name of names) servers.push(await (peer && name !== row.ours ? peer() : start(name, argument)))
+    for (const [place, load] of row.loads.entries()) {
+      for (const [index, rounds] of (await measure(servers, load)).entries())
+        rates[place][index].push(...rounds)
+    }
+    await Promise.all(servers.map((server) => server.stop()))
+  }
+  await backend?.stop()
+  for (const [place, load] of row.loads.entries()) {
+    const [ours, ...theirs] = rates[place]
     for (const [index, [name, floors]] of Object.entries(row.peers).entries()) {
       const ratios = ours.map((value, round) => value / theirs[index][round])
       const title = `${row.ours} / ${name}, ${load.name}`
       yield { node, title, floor: floors?.[node] ?? floors, rate: spread(ours).median, ...spread(ratios) }
     }
   }
-  await Promise.all([...servers, backend].map((server) => server?.stop()))
 }
 
 async function importTimes(node) {
