@@ -1,9 +1,12 @@
 import type { ErrorHandler } from './app.js'
 import { invalidOption, show } from './errors.js'
-import type { Scope } from './scope.js'
+
+/** What a log line says of a scope. */
+export type Logged =
+  { type: 'lifespan' } | { type: 'websocket'; path: string } | { type: 'http'; method: string; path: string }
 
 /** The default `onError`. The client's part of the line is quoted, and is never a format string. */
-export function logError(error: unknown, scope: Scope): void {
+export function logError(error: unknown, scope: Logged): void {
   const where =
     scope.type === 'lifespan'
       ? 'lifespan'

@@ -60,9 +60,10 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
   followSignal(): void {
     if (!this.reading) return
     const { signal } = this.request
-    this.onAbort = () => this.disconnect()
+    const onAbort = (): void => this.disconnect()
+    this.onAbort = onAbort
     if (signal.aborted) this.disconnect()
-    else signal.addEventListener('abort', this.onAbort)
+    else signal.addEventListener('abort', onAbort)
   }
 
   override disconnect(error?: unknown): void {

@@ -11,6 +11,13 @@ import { SocketLike } from './socket-like.js'
 const familyOf = (address: string | undefined): string | undefined =>
   address && (address.includes(':') ? 'IPv6' : 'IPv4')
 
+/** The connection itself, if TLS ends in this process. */
+function tlsConnection({ platform }: ConnectionScope): TLSSocket | undefined {
+  const own = platform as { req?: { socket?: TLSSocket }; socket?: TLSSocket } | undefined
+  const connection = own?.socket ?? own?.req?.socket
+  return connection?.encrypted ? connection : undefined
+}
+
 /** What a wrapped app sees as `req.socket`: the addresses and methods of a `net.Socket`, taken from the scope. */
 export abstract class BridgedSocket extends SocketLike {
   readonly server: Server | undefined
@@ -20,7 +27,8 @@ export abstract class BridgedSocket extends SocketLike {
   timeout: number | undefined = undefined
   bytesRead = 0
   bytesWritten = 0
-  readonly #scope: ConnectionScope
+  readonly #local: ConnectionScope['server']
+  readonly #tls: TLSSocket | undefined
   #timer: NodeJS.Timeout | undefined = undefined
 
   constructor(scope: ConnectionScope, server: Server | undefined) {
@@ -28,7 +36,8 @@ export abstract class BridgedSocket extends SocketLike {
       emitClose: false,
       highWaterMark: (server as { highWaterMark?: number } | undefined)?.highWaterMark,
     })
-    this.#scope = scope
+    this.#local = scope.server
+    this.#tls = tlsConnection(scope)
     this.server = server
     this.encrypted = isSecure(scope) || undefined
     this.remoteAddress = scope.client?.[0]
@@ -40,11 +49,11 @@ export abstract class BridgedSocket extends SocketLike {
   }
 
   get localAddress(): string | undefined {
-    return this.localPort === undefined ? undefined : this.#scope.server?.[0]
+    return this.localPort === undefined ? undefined : this.#local?.[0]
   }
 
   get localPort(): number | undefined {
-    return this.#scope.server?.[1] ?? undefined
+    return this.#local?.[1] ?? undefined
   }
 
   get localFamily(): string | undefined {
@@ -73,16 +82,6 @@ export abstract class BridgedSocket extends SocketLike {
 
   get authorizationError(): Error | undefined {
     return this.#tls?.authorizationError
-  }
-
-  /** The connection itself, if TLS ends in this process. */
-  get #tls(): TLSSocket | undefined {
-    const { req, socket } = (this.#scope.platform ?? {}) as {
-      req?: { socket: TLSSocket }
-      socket?: TLSSocket
-    }
-    const connection = socket ?? req?.socket
-    return connection?.encrypted ? connection : undefined
   }
 
   getPeerCertificate(detailed?: boolean): object {

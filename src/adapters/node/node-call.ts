@@ -17,12 +17,10 @@ import {
   releaseSocket,
 } from './internals.js'
 import { type FeedOwner, RequestFeed } from './request-feed.js'
-import { RequestSocket, type SocketOwner } from './request-socket.js'
+import { isStreamEvent, RequestSocket, type SocketOwner } from './request-socket.js'
 import { type RelayOwner, ResponseRelay } from './response-relay.js'
 import { completeRequest, describeRequest, nameVersion } from './wrapped-request.js'
 
-// Node emits these from its own callbacks, where a listener that throws would end the process.
-const STREAM_EVENT = /^(?:data|end|readable|resume|aborted|close|error|drain|finish|timeout)$/
 // What streams raise when the connection under them goes away.
 const BROKEN_STREAM =
   /^(?:ECONNRESET|ECONNABORTED|EPIPE|ABORT_ERR|ERR_STREAM_(?:PREMATURE_CLOSE|DESTROYED|UNABLE_TO_PIPE))$/
@@ -129,7 +127,7 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
       if (event === 'timeout' && target === this.socket) this.timedOut()
       return emit.apply(target, args)
     } catch (error) {
-      if (typeof event !== 'string' || !STREAM_EVENT.test(event)) throw error
+      if (!isStreamEvent(event)) throw error
       this.fail(error)
       return true
     } finally {
@@ -267,6 +265,7 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
     if (this.busy === 0) this.settle()
     // The socket stands for this request alone, so whoever waits for it to close must not wait for ever.
     if (!this.req.complete || socket.timeout || socket.listenerCount('close') > 0) socket.destroy()
+    else if (this.settled && !socket.destroyed) socket.release(this.scope)
   }
 
   private settle(): void {

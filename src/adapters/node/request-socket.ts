@@ -2,6 +2,7 @@ import type { Buffer } from 'node:buffer'
 import type { Server } from 'node:http'
 import { Duplex } from 'node:stream'
 import { AsgiError } from '../../protocol/errors.js'
+import { type Logged, logError } from '../../protocol/report.js'
 import type { HttpScope } from '../../protocol/scope.js'
 import { BridgedSocket } from './bridged-socket.js'
 import type { Emit, EmitArguments, MessageTap, WriteCallback } from './internals.js'
@@ -14,13 +15,58 @@ export interface SocketOwner extends Pick<MessageTap, 'relay'> {
   socketDestroyed(error: Error | null): void
 }
 
+// Node emits these from its own callbacks, where a listener that throws would end the process.
+const STREAM_EVENT = /^(?:data|end|readable|resume|aborted|close|error|drain|finish|timeout)$/
+
+export function isStreamEvent(event: string | symbol): boolean {
+  return typeof event === 'string' && STREAM_EVENT.test(event)
+}
+
+/** Owns a socket whose request is over, where nothing can reach the client any more. */
+class Caretaker implements SocketOwner {
+  private readonly socket: Duplex
+  private readonly request: Logged
+
+  constructor(socket: Duplex, request: Logged) {
+    this.socket = socket
+    this.request = request
+  }
+
+  relay(target: object, emit: Emit, args: EmitArguments): boolean {
+    try {
+      if (args[0] === 'timeout') this.socket.destroy()
+      return emit.apply(target, args)
+    } catch (error) {
+      if (!isStreamEvent(args[0])) throw error
+      logError(error, this.request)
+      return true
+    }
+  }
+
+  uncorked(): void {}
+
+  socketEnded(): void {
+    this.socket.destroy()
+  }
+
+  socketDestroyed(): void {}
+}
+
 /** The socket of one HTTP request. No byte passes through it: the response leaves as messages. */
 export class RequestSocket extends BridgedSocket {
-  readonly #owner: SocketOwner
+  #owner: SocketOwner
 
   constructor(scope: HttpScope, server: Server | undefined, owner: SocketOwner) {
     super(scope, server)
     this.#owner = owner
+  }
+
+  /**
+   * Lets go of a request that is over. From Node 24 on, a closure in V8's old generation holds each `Writable`, and
+   * would keep the whole request from being collected young.
+   */
+  release({ method, path }: HttpScope): void {
+    this.#owner = new Caretaker(this, { type: 'http', method, path })
   }
 
   override emit(...args: EmitArguments): boolean {

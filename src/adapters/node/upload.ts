@@ -69,12 +69,13 @@ export class Upload {
   private takeFromParser(exclusive: boolean): void {
     const { req } = this
     const { push } = req
-    req.push = (chunk) => {
+    const take = (chunk: Buffer | null): boolean => {
       if (chunk === null || this.stopped) return push.call(req, chunk)
       this.take(chunk)
       if (exclusive && this.remaining === 0 && !endUnheard(req)) req.resume()
       return true
     }
+    req.push = take
   }
 
   private listen(): void {
@@ -132,5 +133,5 @@ export function discardUpload(req: IncomingMessage): void {
   const unwatch = whenClosed(socket, stop)
   req.on('data', count).on('end', stop)
   // Node calls this after the last response on a connection. Closing only our half lets the rest of the upload in.
-  socket.destroySoon = () => socket.end()
+  socket.destroySoon = socket.end
 }

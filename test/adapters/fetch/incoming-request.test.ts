@@ -1,18 +1,11 @@
 import { once } from 'node:events'
 import { inspect } from 'node:util'
-import { setFlagsFromString } from 'node:v8'
-import { runInNewContext } from 'node:vm'
 import { fromFetch } from 'asgi-bridge'
 import { describe, expect, test } from 'vitest'
 import { signal } from '../../support/apps.js'
 import { rawConnection } from '../../support/clients.js'
+import { collectGarbage } from '../../support/garbage.js'
 import { listening, served } from '../../support/servers.js'
-
-async function collectGarbage() {
-  setFlagsFromString('--expose-gc')
-  await new Promise(setImmediate)
-  runInNewContext('gc')()
-}
 
 /** What `use` makes of a request with this body. */
 async function outcomeOf(use, init) {

@@ -7,9 +7,10 @@ import { pipeline } from 'node:stream/promises'
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { fromNode, mount, router, validate } from 'asgi-bridge'
 import express from 'express'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { httpScope, signal } from '../../support/apps.js'
 import { rawConnection, request } from '../../support/clients.js'
+import { collectGarbage } from '../../support/garbage.js'
 import { listening, served } from '../../support/servers.js'
 
 const wrapped = (handler, options) => served(validate(fromNode(handler)), options)
@@ -282,6 +283,37 @@ describe('the socket', () => {
     })
     await request(url)
     expect(await closed).toBe(true)
+  })
+})
+
+describe('a socket that is kept past its request', () => {
+  async function keptSocket() {
+    const kept = {}
+    const app = fromNode((req, res) => {
+      Object.assign(kept, { socket: req.socket, res: new WeakRef(res) })
+      res.end()
+    })
+    const scope = httpScope('/late', { server: ['127.0.0.1', 81] })
+    await app(scope, signal, async () => {})
+    return { ...kept, scope: new WeakRef(scope) }
+  }
+
+  test('holds neither the response nor the scope, and still has its address', async () => {
+    const { socket, res, scope } = await keptSocket()
+    await collectGarbage()
+    expect([res.deref(), scope.deref(), socket.localPort]).toEqual([undefined, undefined, 81])
+  })
+
+  test.each([
+    ['is ended', (socket) => socket.end()],
+    ['is destroyed', (socket) => socket.destroy()],
+    ['times out', (socket) => socket.setTimeout(1)],
+  ])('closes when it %s, and what a listener throws is logged', async (_name, close) => {
+    const log = vi.spyOn(console, 'error').mockImplementation(() => {})
+    onTestFinished(() => log.mockRestore())
+    const { socket } = await keptSocket()
+    close(socket.on('close', () => JSON.parse('')))
+    await expect.poll(() => log.mock.calls[0]?.slice(1)).toEqual(['GET "/late"', expect.any(SyntaxError)])
   })
 })
 
