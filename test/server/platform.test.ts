@@ -1,6 +1,7 @@
 import { once } from 'node:events'
+import { ServerResponse } from 'node:http'
 import { finished } from 'node:stream/promises'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { httpApp, readBody, reply, signal } from '../support/apps.js'
 import { rawConnection } from '../support/clients.js'
 import { served } from '../support/servers.js'
@@ -22,6 +23,36 @@ describe.each([
     )
     await rawConnection(port, text)
     expect(await heard).toBe(false)
+  })
+
+  test('is live after the last receive, so that destroying it cuts the connection', async () => {
+    const seen = signal()
+    const { port } = await served(
+      httpApp(async ({ platform: { req } }, receive, send) => {
+        await readBody(receive)
+        seen.resolve([req.destroyed, req.readable])
+        req.destroy()
+        await reply(send, 'unsent')
+      }),
+    )
+    expect(await (await rawConnection(port, text)).closed).toBe('')
+    expect(await seen).toEqual([false, true])
+  })
+
+  test.each([
+    ['just after the response', (_res, sent, listen) => sent.then(listen)],
+    ['at the finish of res', (res, _sent, listen) => res.on('finish', listen)],
+  ])('tells of its close to a listener that comes %s', async (_when, moment) => {
+    const closed = signal()
+    const { port } = await served(
+      httpApp(async ({ platform: { req, res } }, receive, send) => {
+        await readBody(receive)
+        moment(res, reply(send), () => req.on('close', () => closed.resolve(req.aborted)))
+        await closed
+      }),
+    )
+    await rawConnection(port, text)
+    expect(await closed).toBe(false)
   })
 
   test('ends cleanly with no listener, and its connection takes more requests', async () => {
@@ -61,4 +92,12 @@ test('a small upload that comes in pieces is whole, and one that is answered hal
   await began
   client.write('dy')
   expect(await client.until('<body>')).toMatch(/<bo>HTTP\/1.1 200 OK/)
+})
+
+test('an agent that wraps the end of every response gets the body there', async () => {
+  const end = vi.spyOn(ServerResponse.prototype, 'end')
+  onTestFinished(() => end.mockRestore())
+  const { port } = await served(httpApp((_scope, _receive, send) => reply(send, 'whole')))
+  await (await rawConnection(port, GET)).until('whole')
+  expect(end.mock.calls).toEqual([['whole']])
 })

@@ -271,9 +271,9 @@ export function closeResponse(res: ServerResponse): void {
   res.emit('close')
 }
 
-/** Keeps Node's server from dropping the body of a request that is still unread when its response ends. */
-export function claimBody(req: IncomingMessage): void {
-  inReq(req)._consuming = true
+/** While it is claimed, Node's server does not drop the rest of a body when the response ends. */
+export function claimBody(req: IncomingMessage, claimed: boolean): void {
+  inReq(req)._consuming = claimed
 }
 
 /**
@@ -284,9 +284,22 @@ export function endUnheard(req: IncomingMessage): boolean {
   const inner = inReq(req)
   if (inner._eventsCount !== 0) return false
   const state = inner._readableState
-  req.complete = inner._dumped = true
+  inner._dumped = true
   state.ended = state.endEmitted = state.destroyed = state.closed = state.closeEmitted = true
   return true
+}
+
+function dumpUnheard(this: IncomingMessage): void {
+  const res = (this.socket as SocketInternals | null)?._httpMessage as ServerResponse | undefined
+  // Beside the server's and the host's, a listener on `res` could still add one to `req` in time.
+  const unwatched = res?.listenerCount('finish') === 1 && res.listenerCount('close') === 1
+  if (!(unwatched && this.complete && this.readableLength === 0 && endUnheard(this)))
+    inReq(IncomingMessage.prototype)._dump.call(this)
+}
+
+/** Has Node's server try `endUnheard` at the moment when it would wind the request down. */
+export function endUnheardAtFinish(req: IncomingMessage): void {
+  inReq(req)._dump = dumpUnheard
 }
 
 /** Whether the client waits for a `100 Continue` that nobody has sent. */

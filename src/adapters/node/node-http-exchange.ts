@@ -10,7 +10,7 @@ import { ignore } from '../../protocol/promises.js'
 import { plainResponse } from '../../protocol/respond.js'
 import type { Extensions, HttpScope } from '../../protocol/scope.js'
 import { withFileBody } from './file-body.js'
-import { endUnheard, ON_NODE } from './internals.js'
+import { endUnheardAtFinish, ON_NODE } from './internals.js'
 import { asHttp2 } from './request-scope.js'
 import { ResponseWriter } from './response-writer.js'
 import { whenClosed } from './socket-close.js'
@@ -97,9 +97,8 @@ export class NodeHttpExchange extends HttpExchange {
     this.upload?.stop()
     if (this.res.writableFinished || this.gone) this.unwatchSocket?.()
     if (this.yielded || this.gone) return
-    if (!this.hasBody) {
-      if (this.exclusive) endUnheard(this.req)
-    } else if (!this.requestEnded) discardUpload(this.req)
+    if (this.hasBody && !this.requestEnded) discardUpload(this.req)
+    else if (this.exclusive) endUnheardAtFinish(this.req)
   }
 
   protected write(message: HttpSendMessage): Promise<void> | undefined {

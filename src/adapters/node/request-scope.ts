@@ -2,7 +2,6 @@ import type { IncomingMessage } from 'node:http'
 import type { Http2ServerRequest } from 'node:http2'
 import type { Server, Socket } from 'node:net'
 import { decodePath } from '../../environ/encoding.js'
-import { hasPrefix } from '../../environ/paths.js'
 import { parseTarget, type Root, type Target, targetOrigin } from '../../environ/target.js'
 import { fromRawHeaders, getHeader } from '../../protocol/headers.js'
 import { CONNECTION_VERSION, type Extensions, type HttpScope, type Platform } from '../../protocol/scope.js'
@@ -13,8 +12,6 @@ interface Mounted {
   app?: unknown
   baseUrl?: unknown
   originalUrl?: unknown
-  next?: unknown
-  route?: unknown
 }
 
 type Endpoints = Pick<HttpScope, 'client' | 'server' | 'scheme'>
@@ -27,9 +24,9 @@ export function asHttp2(req: IncomingMessage): Http2ServerRequest | undefined {
 }
 
 /** The target of a request below `root` and the mounts of an outer app, or `undefined` if it is malformed. */
-export function requestTarget(req: Mounted, root: Root, next?: unknown): Target | undefined {
+export function requestTarget(req: Mounted, root: Root): Target | undefined {
   const { url = '/', originalUrl } = req
-  const prefix = typeof originalUrl === 'string' ? mountPrefix(req, originalUrl, next) : ''
+  const prefix = typeof originalUrl === 'string' ? mountPrefix(req, originalUrl) : ''
   if (prefix === '') return parseTarget(url, root)
   const mounted = { text: root.text + decodePath(prefix), raw: root.raw + prefix }
   const target = parseTarget(url, mounted)
@@ -91,15 +88,8 @@ function pathOf(target: string): string {
 }
 
 /** Express says where it has mounted a handler. Connect only leaves the whole URL beside the remainder. */
-function mountPrefix(req: Mounted, originalUrl: string, next: unknown): string {
-  const base = req.app && typeof req.baseUrl === 'string' ? req.baseUrl : undefined
-  // A `next` that is not Express's own comes from a Connect app inside it.
-  if (base !== undefined && (next === undefined || next === req.next || req.route)) return base
-  const stripped = strippedPrefix(originalUrl, req.url ?? '/')
-  return base === undefined || hasPrefix(stripped, base) ? stripped : base
-}
-
-function strippedPrefix(originalUrl: string, url: string): string {
+function mountPrefix({ url = '/', app, baseUrl }: Mounted, originalUrl: string): string {
+  if (app && typeof baseUrl === 'string') return baseUrl
   const whole = pathOf(originalUrl)
   const rest = pathOf(url)
   if (whole.endsWith(rest)) return whole.slice(0, whole.length - rest.length)

@@ -24,17 +24,18 @@ export function isStreamEvent(event: string | symbol): boolean {
 
 /** Owns a socket whose request is over, where nothing can reach the client any more. */
 class Caretaker implements SocketOwner {
-  private readonly socket: Duplex
+  private readonly socket: BridgedSocket
   private readonly request: Logged
 
-  constructor(socket: Duplex, request: Logged) {
+  constructor(socket: BridgedSocket, request: Logged) {
     this.socket = socket
     this.request = request
   }
 
   relay(target: object, emit: Emit, args: EmitArguments): boolean {
     try {
-      if (args[0] === 'timeout') this.socket.destroy()
+      const { socket } = this
+      if (args[0] === 'timeout' && !socket.server?.emit('timeout', socket)) socket.destroy()
       return emit.apply(target, args)
     } catch (error) {
       if (!isStreamEvent(args[0])) throw error

@@ -7,6 +7,16 @@ import { ON_NODE } from './internals.js'
 // Up to this size, copying bytes into the text of the head costs less than a vectored write.
 const MAX_JOINED_BYTES = 4096
 
+/** A method of `res`, if it is Node's own. An agent may have wrapped it before this module loads. */
+function nodeMethod(name: 'write' | 'end'): unknown {
+  const method = ServerResponse.prototype[name]
+  const source = Function.prototype.toString.call(method)
+  return ON_NODE && source.startsWith(`function ${name}(chunk, encoding, callback)`) ? method : undefined
+}
+
+const OWN_WRITE = /* @__PURE__ */ nodeMethod('write')
+const OWN_END = /* @__PURE__ */ nodeMethod('end')
+
 /**
  * Ends a response whose head is stored but unsent, and whose body is not chunked. `res.end(body)` would give the socket
  * a list of two or three pieces, which takes Node much longer than one string.
@@ -24,8 +34,7 @@ export function endInOneWrite(res: ServerResponse, body: Body): void {
   res.end()
 }
 
-/** Middleware that wraps `write` or `end` may expect a whole body in `end`, and TLS would add an empty write. */
+/** Code that wraps `write` or `end` may expect a whole body in `end`, and TLS would add an empty write. */
 function isPlain(res: ServerResponse, socket: Socket | null): socket is Socket {
-  const { write, end } = ServerResponse.prototype
-  return ON_NODE && res.write === write && res.end === end && socket?.constructor === Socket
+  return res.write === OWN_WRITE && res.end === OWN_END && socket?.constructor === Socket
 }

@@ -60,7 +60,7 @@ export function createListener(host: Host, options: ToNodeOptions, exclusive: bo
   }
 
   function listener(req: IncomingMessage, res: ServerResponse, next?: () => void): void {
-    const target = requestTarget(req, host.root, next)
+    const target = requestTarget(req, host.root)
     const scope = requestScope(req, target, HTTP_EXTENSIONS, { name: 'node', req, res })
     const exchange = new NodeHttpExchange(scope, req, res, exclusive, fallthrough ? next : undefined)
     host.run(exchange, target && admit(scope, req) ? undefined : BAD_REQUEST)

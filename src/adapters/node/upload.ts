@@ -53,7 +53,7 @@ export class Upload {
     const small = this.remaining <= req.readableHighWaterMark && isUntouched(req)
     if (small) this.takeFromParser(exclusive)
     else this.listen()
-    if (small && exclusive) claimBody(req)
+    if (small && exclusive) claimBody(req, true)
     else req.resume()
   }
 
@@ -70,9 +70,14 @@ export class Upload {
     const { req } = this
     const { push } = req
     const take = (chunk: Buffer | null): boolean => {
+      if (exclusive && chunk === null && (req.readableLength > 0 || !endUnheard(req))) req.resume()
       if (chunk === null || this.stopped) return push.call(req, chunk)
       this.take(chunk)
-      if (exclusive && this.remaining === 0 && !endUnheard(req)) req.resume()
+      if (exclusive && this.remaining === 0) {
+        // A quick response finishes before the parser has said so.
+        req.complete = true
+        claimBody(req, false)
+      }
       return true
     }
     req.push = take

@@ -298,6 +298,15 @@ describe('a socket that is kept past its request', () => {
     return { ...kept, scope: new WeakRef(scope) }
   }
 
+  test("tells a server's listener of its timeout", async () => {
+    const [kept, heard] = [signal(), signal()]
+    const server = createServer((req, res) => res.end(() => kept.resolve(req.socket)))
+    await fromNode(server.on('timeout', heard.resolve))(httpScope('/'), signal, async () => {})
+    const socket = (await kept).setTimeout(1)
+    expect(await heard).toBe(socket)
+    expect(socket.destroyed).toBe(false)
+  })
+
   test('holds neither the response nor the scope, and still has its address', async () => {
     const { socket, res, scope } = await keptSocket()
     await collectGarbage()

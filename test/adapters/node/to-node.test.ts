@@ -288,22 +288,18 @@ describe.each([
   })
 })
 
-test.each([
-  ['/a/b/x', '/a/b', '/x'],
-  ['/a/b', '/a/b', ''],
-  ['/a/rewritten/x', '/a', '/x'],
-])(
-  'in Express, a mount of Connect adds to root_path and a rewrite does not: %s',
-  async (path, scriptName, pathInfo) => {
-    const rewrite = (req, _res, next) => {
-      req.url = req.url.replace('/rewritten', '')
-      next()
-    }
-    const inner = toNode(paths)
-    const { url } = await listening(express().use('/a', connect().use('/b', inner), rewrite, inner))
-    expect(JSON.parse((await request(url + path)).text)).toMatchObject({ scriptName, pathInfo })
-  },
-)
+test('a rewrite of req.url inside Express is no mount, whoever supplies next', async () => {
+  const inner = toNode(paths)
+  const rewrite = (req, res, next) => {
+    req.url = req.url.replace('/v1', '')
+    inner(req, res, () => next())
+  }
+  const { url } = await listening(express().use('/api', rewrite))
+  expect(JSON.parse((await request(`${url}/api/v1/x`)).text)).toMatchObject({
+    scriptName: '/api',
+    pathInfo: '/x',
+  })
+})
 
 describe('behind other middleware', () => {
   const json = { method: 'POST', headers: { 'content-type': 'application/json' }, body: '{ "a": 1 }' }
