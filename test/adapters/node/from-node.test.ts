@@ -190,6 +190,16 @@ describe('the request', () => {
     expect(seen).toEqual(['ERR_HTTP_BODY_NOT_ALLOWED', 12_345, 12_345])
   })
 
+  test("a server's listeners may change between requests", async () => {
+    const server = createServer()
+    const { url } = await wrapped(server)
+    for (const name of ['first', 'second']) {
+      server.once('request', (_req, res) => res.end(name))
+      expect((await request(url)).text).toBe(name)
+    }
+    expect(server.listenerCount('request')).toBe(0)
+  })
+
   test("a server's checkContinue listener decides whether the client sends its body", async () => {
     const server = createServer().on('checkContinue', (req, res) => {
       if (req.url === '/no') return res.writeHead(417).end()
@@ -366,6 +376,26 @@ describe('streams', () => {
     connection.socket.end(gone.resolve)
     expect(await size).toBe(400_000)
   })
+
+  test.each([100, 70_000, 1_000_000])(
+    'a prompt reader gets all %i bytes from a client that closes without waiting for an answer',
+    async (length) => {
+      const outcome = await onBoth(async (listen) => {
+        const seen = signal()
+        const { port } = await listen((req) => {
+          let bytes = 0
+          req.on('data', (chunk) => {
+            bytes += chunk.length
+          })
+          req.on('close', () => seen.resolve({ bytes, ended: req.readableEnded, aborted: req.aborted }))
+        })
+        const { socket } = await rawConnection(port)
+        socket.end(`PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: ${length}\r\n\r\n${'x'.repeat(length)}`)
+        return seen
+      })
+      expect(outcome).toEqual({ bytes: length, ended: true, aborted: false })
+    },
+  )
 
   test('every write that returns false is followed by a drain', async () => {
     const counts = signal()
