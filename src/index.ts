@@ -1,11 +1,11 @@
 export { type FromCgiOptions, fromCgi } from './adapters/cgi/from-cgi.js'
 export { runCgi } from './adapters/cgi/run-cgi.js'
 export { type FromFastCgiOptions, fromFastCgi } from './adapters/fastcgi/from-fastcgi.js'
-export { fromNode, type NodeHandler } from './adapters/node/from-node.js'
-export { type NodeListener, type ToNodeOptions, toNode } from './adapters/node/to-node.js'
+export { fromNode, type NodeHandler } from './adapters/node/from/from-node.js'
+export { type NodeListener, type ToNodeOptions, toNode } from './adapters/node/to/to-node.js'
 export { fromProxy, type ProxyOptions } from './adapters/proxy/from-proxy.js'
-export { type FromWsgiOptions, fromWsgi } from './adapters/wsgi/from-wsgi.js'
-export { type ToWsgiOptions, toWsgi } from './adapters/wsgi/to-wsgi.js'
+export { type FromWsgiOptions, fromWsgi } from './adapters/wsgi/from/from-wsgi.js'
+export { type ToWsgiOptions, toWsgi } from './adapters/wsgi/to/to-wsgi.js'
 export type {
   StartResponse,
   WsgiApp,
@@ -17,11 +17,11 @@ export type {
   WsgiInput,
   WsgiWrite,
 } from './adapters/wsgi/types.js'
-export type { SendFileOptions } from './middleware/file-headers.js'
+export type { SendFileOptions } from './files/file-headers.js'
+export { sendFile } from './files/send-file.js'
+export { type StaticFilesOptions, staticFiles } from './files/static-files.js'
 export { proxyHeaders } from './middleware/proxy-headers.js'
 export type { ProxyHeadersOptions } from './middleware/proxy-trust.js'
-export { sendFile } from './middleware/send-file.js'
-export { type StaticFilesOptions, staticFiles } from './middleware/static-files.js'
 export type { ServeOptions } from './server/options.js'
 export { type RunningServer, serve } from './server/serve.js'
 export type { RequestTrace } from './server/tracing.js'

@@ -5,11 +5,11 @@ import { exit, guardOutput } from './exit.js'
 import { DEFAULTS, type Settings } from './flags.js'
 import { findTarget } from './load-module.js'
 import { createLog, explain } from './log.js'
-import { Pool } from './pool.js'
 import { type Runner, runInProcess } from './runner.js'
 import { readSettings } from './settings.js'
 import { watchSources } from './watch.js'
-import { lifespanAllowance } from './worker-process.js'
+import { Pool } from './workers/pool.js'
+import { lifespanAllowance } from './workers/worker-process.js'
 
 // npm passes a Ctrl-C on to a child that the terminal has already sent it to.
 const ECHO_MS = 50

@@ -1,13 +1,13 @@
+import type { Failure } from '../host/exchange.js'
 import { type App, assertApp } from '../protocol/app.js'
 import { isBytes } from '../protocol/bytes.js'
 import { AsgiError, ClientDisconnected, invalidMessage, isDisconnect, show } from '../protocol/errors.js'
-import type { Failure } from '../protocol/exchange.js'
-import { HttpState } from '../protocol/http-state.js'
-import { LifespanState } from '../protocol/lifespan-state.js'
 import type { ReceiveMessage, SendMessage } from '../protocol/messages.js'
 import { handled, rejected } from '../protocol/promises.js'
 import type { HttpScope, Scope, WebSocketScope } from '../protocol/scope.js'
-import { checkData, WebSocketState } from '../protocol/websocket-state.js'
+import { HttpState } from '../protocol/states/http.js'
+import { LifespanState } from '../protocol/states/lifespan.js'
+import { checkData, WebSocketState } from '../protocol/states/websocket.js'
 import { validateScope } from './validate-scope.js'
 
 /** The rules of one scope type. Each method throws the rule that is broken. */

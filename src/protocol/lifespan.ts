@@ -1,9 +1,9 @@
 import type { App } from './app.js'
 import { AsgiError } from './errors.js'
-import { LifespanState } from './lifespan-state.js'
 import type { LifespanReceiveMessage, LifespanSendMessage } from './messages.js'
 import { DONE, deferred, handled, rejected, settlesWithin } from './promises.js'
 import type { LifespanScope } from './scope.js'
+import { LifespanState } from './states/lifespan.js'
 
 // An app that has not even asked for `lifespan.startup` by then is waiting for something else.
 const SILENCE_MS = 1000

@@ -8,7 +8,7 @@ import {
 } from 'node:http2'
 import type { Socket } from 'node:net'
 import type { TLSSocket } from 'node:tls'
-import type { NodeListener } from '../adapters/node/to-node.js'
+import type { NodeListener } from '../adapters/node/to/to-node.js'
 import { ignore } from '../protocol/promises.js'
 import type { ServerLimits } from './options.js'
 

@@ -1,6 +1,6 @@
 import type { TlsOptions } from 'node:tls'
-import type { HostOptions } from '../adapters/host.js'
-import type { WebSocketOptions } from '../adapters/node/websocket-options.js'
+import type { WebSocketOptions } from '../adapters/node/to/websocket/options.js'
+import type { HostOptions } from '../host/host.js'
 import type { List } from '../middleware/proxy-trust.js'
 
 export const ADDRESS_DEFAULTS = { host: '127.0.0.1', port: 8000, udsMode: 0o666 }

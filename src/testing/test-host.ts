@@ -1,10 +1,10 @@
-import { Host, type HostOptions } from '../adapters/host.js'
+import type { Exchange } from '../host/exchange.js'
+import { Host, type HostOptions } from '../host/host.js'
 import type { App } from '../protocol/app.js'
 import { AsgiError } from '../protocol/errors.js'
-import type { Exchange } from '../protocol/exchange.js'
+import { promptly } from '../protocol/fetch-response/promptly.js'
 import { withLimits } from '../protocol/limits.js'
 import { deferred, settlesWithin } from '../protocol/promises.js'
-import { promptly } from '../protocol/promptly.js'
 import type { Scope } from '../protocol/scope.js'
 
 /** One call of the app, as the test sees it. */

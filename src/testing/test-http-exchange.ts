@@ -1,11 +1,11 @@
-import { FetchHttpExchange } from '../adapters/fetch/fetch-http-exchange.js'
-import { withFileBody } from '../adapters/node/file-body.js'
+import { FetchHttpExchange } from '../adapters/fetch/to/http-exchange.js'
+import { withFileBody } from '../files/file-body.js'
+import type { Failure } from '../host/exchange.js'
 import { ClientDisconnected } from '../protocol/errors.js'
-import type { Failure } from '../protocol/exchange.js'
+import { promptly } from '../protocol/fetch-response/promptly.js'
 import type { HttpResponseBody, HttpResponseStart, HttpSendMessage } from '../protocol/messages.js'
 import type { FileSlice } from '../protocol/pathsend.js'
 import { deferred, ignore } from '../protocol/promises.js'
-import { promptly } from '../protocol/promptly.js'
 import type { Header } from '../protocol/scope.js'
 
 /** A fetch host's exchange, with the extensions that fetch lacks. */

@@ -1,7 +1,7 @@
 import { AsgiError } from '../protocol/errors.js'
 import type { Body } from '../protocol/messages.js'
 import { handled, settlesWithin } from '../protocol/promises.js'
-import { checkData } from '../protocol/websocket-state.js'
+import { checkData } from '../protocol/states/websocket.js'
 import type { CloseInfo } from '../websocket/inbox.js'
 import type { Call } from './test-host.js'
 import type { TestWebSocketExchange } from './test-websocket-exchange.js'

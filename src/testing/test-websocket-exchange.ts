@@ -1,9 +1,9 @@
+import { Backlog, type QueueLimits } from '../broadcast/backlog.js'
+import { WebSocketExchange } from '../host/websocket-exchange.js'
 import { ClientDisconnected } from '../protocol/errors.js'
 import type { Body } from '../protocol/messages.js'
 import { type Deferred, deferred } from '../protocol/promises.js'
 import type { Header, WebSocketScope } from '../protocol/scope.js'
-import { WebSocketExchange } from '../protocol/websocket-exchange.js'
-import { Backlog, type QueueLimits } from '../websocket/backlog.js'
 import type { CloseInfo } from '../websocket/inbox.js'
 import type { TestHttpExchange } from './test-http-exchange.js'
 

@@ -1,3 +1,4 @@
+import { type Broadcast, topicsOf } from '../broadcast/broadcast.js'
 import type { Receive, Send } from '../protocol/app.js'
 import {
   ClientDisconnected,
@@ -8,13 +9,12 @@ import {
   outOfOrder,
   unsupported,
 } from '../protocol/errors.js'
+import { sendResponse } from '../protocol/fetch-response/send.js'
 import { toHeaderPairs } from '../protocol/headers.js'
 import type { Body } from '../protocol/messages.js'
 import { DONE, handled, rejected } from '../protocol/promises.js'
 import { canDeny, denialSender, respond } from '../protocol/respond.js'
 import type { PathParams, WebSocketScope } from '../protocol/scope.js'
-import { sendResponse } from '../protocol/send-response.js'
-import { type Broadcast, topicsOf } from './broadcast.js'
 import { type CloseInfo, Inbox } from './inbox.js'
 import { SocketSubscriber, type SocketSubscription } from './socket-subscriber.js'
 

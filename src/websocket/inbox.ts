@@ -1,7 +1,7 @@
+import { Backlog, type QueueLimits } from '../broadcast/backlog.js'
 import type { Receive } from '../protocol/app.js'
 import { AsgiError } from '../protocol/errors.js'
 import type { Body, ReceiveMessage } from '../protocol/messages.js'
-import { Backlog, type QueueLimits } from './backlog.js'
 
 export interface CloseInfo {
   code: number

@@ -1,7 +1,7 @@
+import { Backlog, type QueueLimits } from '../broadcast/backlog.js'
+import type { Subscriber, Topic, Topics } from '../broadcast/topics.js'
 import type { Body } from '../protocol/messages.js'
 import { DONE } from '../protocol/promises.js'
-import { Backlog, type QueueLimits } from './backlog.js'
-import type { Subscriber, Topic, Topics } from './topics.js'
 
 export interface SocketSubscription {
   /** Leaves the topic. The websocket stays open. */

@@ -82,7 +82,7 @@ describe('flags and variables', () => {
     expect(rows.map(([, flag, , fallback]) => [flag.split(' ')[0], fallback]).sort()).toEqual(
       FLAGS.map(({ long, fallback = '' }) => [long, fallback]).sort(),
     )
-    const sources = ['server/options.ts', 'adapters/host.ts', 'adapters/node/websocket-options.ts']
+    const sources = ['server/options.ts', 'host/host.ts', 'adapters/node/to/websocket/options.ts']
     const options = sources
       .flatMap((file) => readFileSync(`src/${file}`, 'utf8').match(/^export interface \w+Options .*?^}/gms))
       .flatMap((body) => body.match(/(?<=^ {2})\w+(?=\?:)/gm))

@@ -1,3 +1,3 @@
-import { toWsgi } from '../../src/adapters/wsgi/to-wsgi.js'
+import { toWsgi } from '../../src/adapters/wsgi/to/to-wsgi.js'
 
 export default toWsgi(new URL('./wsgi-app.ts', import.meta.url), { onError() {} })

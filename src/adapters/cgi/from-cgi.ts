@@ -1,15 +1,15 @@
 import { basename, extname, resolve } from 'node:path'
+import { folderOption, pathOption } from '../../files/local-paths.js'
 import type { App } from '../../protocol/app.js'
 import { invalidOption } from '../../protocol/errors.js'
 import { withLimits } from '../../protocol/limits.js'
-import { folderOption, pathOption } from '../local-paths.js'
-import { type GatewayOptions, gateway } from './gateway.js'
+import type { Launch, Responder } from '../gateway/responder.js'
+import { type GatewayOptions, gateway } from '../gateway/script-app.js'
+import { type FileKind, kindByName, type Lookup, oneScript, scriptsIn } from '../gateway/script-lookup.js'
+import { assertOneSource, extensionOption } from '../gateway/script-options.js'
 import { startProgram } from './program.js'
+import { firstLine, hasShebang } from './program-file.js'
 import { ProgramSlots } from './program-slots.js'
-import type { Launch, Responder } from './responder.js'
-import { firstLine, hasShebang } from './script-file.js'
-import { type FileKind, kindByName, type Lookup, oneScript, scriptsIn } from './script-lookup.js'
-import { assertOneSource, extensionOption } from './script-options.js'
 
 /** A program, by its path or its name on `PATH`, or a program and its first arguments. */
 export type Interpreter = string | readonly string[]

@@ -1,6 +1,6 @@
 import { AsgiError, codeOf } from '../../protocol/errors.js'
 import { deferred } from '../../protocol/promises.js'
-import type { Launch } from './responder.js'
+import type { Launch } from '../gateway/responder.js'
 
 export interface SlotLimits {
   maxPrograms: number

@@ -6,9 +6,9 @@ import { dirname } from 'node:path'
 import { setImmediate } from 'node:timers/promises'
 import { decodeEnviron } from '../../environ/encoding.js'
 import { ignore, settlesWithin } from '../../protocol/promises.js'
+import { type Launch, type Responder, written } from '../gateway/responder.js'
 import { endGroup, HAS_GROUPS, killAtExit } from './process-group.js'
-import { type Launch, type Responder, written } from './responder.js'
-import { checkRunnable, explainSpawn, firstLine, lineEndAdvice } from './script-file.js'
+import { checkRunnable, explainSpawn, firstLine, lineEndAdvice } from './program-file.js'
 
 export interface Command {
   /** What stands before the script's path. Empty if the script runs by itself. */

@@ -1,12 +1,12 @@
 import { encodeEnviron } from '../../environ/encoding.js'
 import { scopeFromEnviron } from '../../environ/scope-from-environ.js'
 import { belowRoot, type Root } from '../../environ/target.js'
+import { Host, type HostOptions, refusal } from '../../host/host.js'
 import type { App } from '../../protocol/app.js'
 import { AsgiError } from '../../protocol/errors.js'
 import { getHeader } from '../../protocol/headers.js'
 import type { HttpScope } from '../../protocol/scope.js'
-import { Host, type HostOptions, refusal } from '../host.js'
-import { CgiExchange } from './cgi-exchange.js'
+import { CgiExchange } from './run-cgi-exchange.js'
 
 // How long the process may outlive its request. A web server waits for it, and an app's timers would never let it go.
 const EXIT_DELAY_MS = 1000

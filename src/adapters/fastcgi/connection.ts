@@ -2,7 +2,7 @@ import type { Buffer } from 'node:buffer'
 import { connect, type NetConnectOpts, type Socket } from 'node:net'
 import { AsgiError, codeOf, show } from '../../protocol/errors.js'
 import { DONE, ignore } from '../../protocol/promises.js'
-import { type Launch, type Responder, written } from '../cgi/responder.js'
+import { type Launch, type Responder, written } from '../gateway/responder.js'
 import { MAX_CONTENT, RecordParser, requestRecords, STDERR, STDOUT, stdinHeader } from './records.js'
 
 export interface Address {

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs'
 import { join, posix } from 'node:path'
 import { parseAuthority } from '../../environ/authority.js'
+import { folderOption, pathOption } from '../../files/local-paths.js'
 import type { App } from '../../protocol/app.js'
 import { invalidOption } from '../../protocol/errors.js'
-import { type Backend, type GatewayOptions, gateway } from '../cgi/gateway.js'
-import { kindByName, oneScript, scriptsIn } from '../cgi/script-lookup.js'
-import { assertOneSource, extensionOption } from '../cgi/script-options.js'
-import { folderOption, pathOption } from '../local-paths.js'
+import { type Backend, type GatewayOptions, gateway } from '../gateway/script-app.js'
+import { kindByName, oneScript, scriptsIn } from '../gateway/script-lookup.js'
+import { assertOneSource, extensionOption } from '../gateway/script-options.js'
 import { type Address, Connection } from './connection.js'
 
 export interface FromFastCgiOptions extends GatewayOptions {

@@ -1,7 +1,7 @@
 // A header value is a byte string in the protocol and in the Fetch Standard, but on workerd it is text, sent as UTF-8.
 import { decodeEnviron, encodeEnviron } from '../../environ/encoding.js'
 import type { Header } from '../../protocol/scope.js'
-import { onWorkers } from './fetch-platform.js'
+import { onWorkers } from './platform.js'
 
 /** Headers to put in a `Headers`. */
 export function toFetchValues(headers: Header[]): Header[] {

@@ -21,7 +21,7 @@ export function moduleHref(module: string | URL): string {
   return module instanceof URL || /^(?:file|data):/.test(module) ? String(module) : pathToFileURL(module).href
 }
 
-/** Starts a thread that runs `main` of the file `entry`, beside this one, and that can load the user's `module`. */
+/** Starts a thread that runs `main` of the file `entry`, below this folder, and that can load the user's `module`. */
 export function startThread(entry: string, module: string, options: WorkerOptions): Worker {
   const file = new URL(`${entry}${TYPESCRIPT.test(import.meta.url) ? '.ts' : '.js'}`, import.meta.url)
   if (!existsSync(file)) {

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { RecordParser, requestRecords } from '../../../src/adapters/fastcgi/records.js'
-import { cuts, split } from '../cgi/splits.js'
+import { cuts, split } from '../gateway/splits.js'
 import { end, readParams, readRecords, record } from './responder.js'
 
 const SEEDED = { seed: 9000, numRuns: 300 }

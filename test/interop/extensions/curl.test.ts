@@ -6,7 +6,7 @@ import { consumer, fromNode, mount, route, router, toNode } from 'asgi-bridge'
 import express from 'express'
 import { describe, expect, test } from 'vitest'
 import { script } from '../../extensions/hosts.js'
-import { folderWith } from '../../middleware/folder.js'
+import { folderWith } from '../../files/folder.js'
 import { last, piece, start } from '../../support/apps.js'
 import { listening, served } from '../../support/servers.js'
 

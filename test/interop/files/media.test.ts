@@ -3,7 +3,7 @@ import { connect } from 'node:net'
 import { join } from 'node:path'
 import { staticFiles } from 'asgi-bridge'
 import { expect, onTestFinished, test } from 'vitest'
-import { folderWith } from '../../middleware/folder.js'
+import { folderWith } from '../../files/folder.js'
 import { served } from '../../support/servers.js'
 import { openBrowser } from '../browser.js'
 

@@ -1,0 +1,192 @@
+import type { Failure } from '../../../host/exchange.js'
+import { HttpExchange } from '../../../host/http-exchange.js'
+import { EMPTY, toBytes } from '../../../protocol/bytes.js'
+import { AsgiError, ClientDisconnected, invalidMessage } from '../../../protocol/errors.js'
+import { promptly } from '../../../protocol/fetch-response/promptly.js'
+import { getHeader, hasBody, withoutHopByHop } from '../../../protocol/headers.js'
+import type { HttpResponseStart, HttpSendMessage } from '../../../protocol/messages.js'
+import { type Deferred, deferred, settlesWithin } from '../../../protocol/promises.js'
+import type { HttpScope, Platform } from '../../../protocol/scope.js'
+import type { FetchClasses } from '../fetch-classes.js'
+import { toFetchValues } from '../header-values.js'
+import { liftIdleTimeout, onWorkers, withLength } from '../platform.js'
+import { RequestBody } from './request-body.js'
+import { type BodyOwner, ResponseBody } from './response-body.js'
+
+// nginx's status for a client that left first. A rejection would make hosts log an error.
+const CLIENT_CLOSED_REQUEST = 499
+// No reader can cancel a response without a body, so an app that streams one is told to stop after this long.
+const BODYLESS_GRACE_MS = 1000
+// workerd lets nobody read behind a response, and resets a connection with bytes unread, which can overtake the
+// response. So its end waits this long for the upload.
+const LINGER_MS = 1000
+
+/** One request on a fetch host. */
+export class FetchHttpExchange extends HttpExchange implements BodyOwner {
+  /** Called when the app has returned. */
+  onEnd: (() => void) | undefined = undefined
+  private readonly request: Request
+  private readonly classes: FetchClasses
+  private readonly answer: Deferred<Response>
+  private readonly body = new ResponseBody(this)
+  private head: HttpResponseStart | undefined = undefined
+  private answered = false
+  private hasWholeBody = false
+  private readonly upload: RequestBody | undefined = undefined
+  /** On workerd: resolves when no more of the upload will be read. */
+  private readonly uploadOver: Deferred<unknown> | undefined = undefined
+  private pulling = false
+  private onAbort: (() => void) | undefined = undefined
+  private grace: ReturnType<typeof setTimeout> | undefined = undefined
+
+  constructor(scope: HttpScope, request: Request, classes: FetchClasses, answer = deferred<Response>()) {
+    super(scope)
+    this.request = request
+    this.classes = classes
+    this.answer = answer
+    if (hasBody(scope.headers)) {
+      const length = Number(getHeader(scope.headers, 'content-length'))
+      this.upload = new RequestBody(request, length, (error) => this.disconnect(error))
+      if (onWorkers()) this.uploadOver = deferred()
+    }
+  }
+
+  /** Resolves at the head, and never rejects. */
+  get response(): Promise<Response> {
+    return this.answer.promise
+  }
+
+  /** From now on, takes the request's abort for a disconnect. Deno also aborts after a complete response. */
+  followSignal(): void {
+    if (!this.reading) return
+    const { signal } = this.request
+    const onAbort = (): void => this.disconnect()
+    this.onAbort = onAbort
+    if (signal.aborted) this.disconnect()
+    else signal.addEventListener('abort', onAbort)
+  }
+
+  override disconnect(error?: unknown): void {
+    if (this.gone) return
+    clearTimeout(this.grace)
+    if (this.state.phase !== 'complete') {
+      const failure = { error: error ?? this.request.signal.reason ?? new ClientDisconnected() }
+      // Deno cancels the stream just after it aborts, and would log an error that came first.
+      if (this.answered) setTimeout(() => this.body.end(failure), 0)
+      this.answerWith(CLIENT_CLOSED_REQUEST)
+    }
+    super.disconnect(error)
+  }
+
+  override conclude(failure: Failure | undefined): Failure | undefined {
+    this.onEnd?.()
+    return super.conclude(failure)
+  }
+
+  drained(): void {
+    this.unblock()
+  }
+
+  cancelled(): void {
+    this.disconnect()
+  }
+
+  protected override dispatch(message: HttpSendMessage): Promise<void> | undefined {
+    if (message?.type === 'http.response.start' && (message.status < 200 || message.status > 599)) {
+      throw invalidMessage('On a fetch host, status', 'from 200 to 599', message.status)
+    }
+    return super.dispatch(message)
+  }
+
+  protected pull(): void {
+    if (!this.upload) this.push({ type: 'http.request', body: EMPTY, more_body: false })
+    else if (!this.pulling) this.readUpload(this.upload).catch((error) => this.failRequest(error))
+  }
+
+  protected stopReading(): void {
+    if (this.onAbort) this.request.signal.removeEventListener('abort', this.onAbort)
+    const { upload, uploadOver } = this
+    if (uploadOver) uploadOver.resolve(this.gone || this.requestEnded ? undefined : upload?.discard())
+    else if (!this.requestEnded) upload?.cancel()
+  }
+
+  protected write(message: HttpSendMessage): Promise<void> | undefined {
+    if (message.type === 'http.response.start') {
+      this.head = message
+      // The head waits for a body that follows at once, which then needs no stream.
+      promptly(this.answer.promise).then(() => {
+        if (!this.hasWholeBody) this.commit(false)
+      })
+    } else if (message.type === 'http.response.body') {
+      this.body.write(message.body ?? '')
+      if (message.more_body) return this.body.full ? this.block() : undefined
+      this.hasWholeBody = true
+      clearTimeout(this.grace)
+      if (!this.uploadOver || this.requestEnded) this.finish()
+      else settlesWithin(this.uploadOver.promise, LINGER_MS).then(() => this.finish())
+    }
+    return undefined
+  }
+
+  protected cut(cause: unknown): void {
+    // The cause has gone to `onError`, and a host might show this error to the client.
+    const error = new AsgiError('ERR_ASGI_INCOMPLETE_RESPONSE', 'The response broke off before its end.')
+    this.body.end({ error })
+    // A head that promises no body would be a whole response.
+    if (this.head && !this.bodyless && this.state.length !== 0) this.commit(false)
+    else this.answerWith(cause === undefined ? 503 : 500)
+  }
+
+  private get bodyless(): boolean {
+    return this.state.bodyless || this.head?.status === 205
+  }
+
+  private finish(): void {
+    this.body.end()
+    this.commit(true)
+  }
+
+  private commit(whole: boolean): void {
+    if (this.answered) return
+    const { state, bodyless } = this
+    const { status, reason } = this.head as HttpResponseStart
+    let body: ReadableStream | Uint8Array | string | null = null
+    if (!bodyless) body = whole ? this.body.take() : withLength(this.body.stream(), state.length)
+    else if (!whole) this.grace = setTimeout(() => this.disconnect(), BODYLESS_GRACE_MS)
+    // A string is the faster body, but fetch labels it as plain text.
+    if (typeof body === 'string' && !getHeader(state.headers, 'content-type')) body = toBytes(body)
+
+    if (!whole && getHeader(state.headers, 'content-type')?.startsWith('text/event-stream')) {
+      liftIdleTimeout(this.scope.platform as Platform)
+    }
+
+    const init: ResponseInit & { encodeBody?: 'manual' } = { status, statusText: reason }
+    // Otherwise workerd compresses the body a second time.
+    if (getHeader(state.headers, 'content-encoding')) init.encodeBody = 'manual'
+    const response = new this.classes.Response(body, init)
+    const { headers } = response
+    if (typeof body === 'string') headers.delete('content-type')
+    for (const [name, value] of toFetchValues(withoutHopByHop(state.headers))) headers.append(name, value)
+    if (status === 205) headers.set('content-length', '0')
+    // An answer to HEAD may tell the length of the body that it leaves out, but must not invent a zero.
+    else if (whole && state.length === undefined && status !== 204 && status !== 304) {
+      if (!bodyless || state.sent > 0) headers.append('content-length', String(state.sent))
+    }
+    this.answered = true
+    this.answer.resolve(response)
+  }
+
+  private answerWith(status: number): void {
+    if (!this.answered) this.answer.resolve(new this.classes.Response(null, { status }))
+    this.answered = true
+  }
+
+  private async readUpload(upload: RequestBody): Promise<void> {
+    this.pulling = true
+    for (let wanted = true; wanted; ) {
+      const message = await upload.read()
+      wanted = message !== undefined && this.push(message) && message.more_body
+    }
+    this.pulling = false
+  }
+}

@@ -1,0 +1,276 @@
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import type { Failure } from '../../../host/exchange.js'
+import type { Receive, Send } from '../../../protocol/app.js'
+import { AsgiError, codeOf, isDisconnect } from '../../../protocol/errors.js'
+import { hasBody } from '../../../protocol/headers.js'
+import type { HttpDisconnect } from '../../../protocol/messages.js'
+import { deferred, ignore } from '../../../protocol/promises.js'
+import { logError } from '../../../protocol/report.js'
+import { RequestReader } from '../../../protocol/request-reader.js'
+import type { HttpScope } from '../../../protocol/scope.js'
+import {
+  closeResponse,
+  type Emit,
+  type EmitArguments,
+  type MessageFactory,
+  type MessageTap,
+  releaseSocket,
+} from '../internals.js'
+import { type FeedOwner, RequestFeed } from './req-feed.js'
+import { completeRequest, describeRequest, nameVersion } from './req-fields.js'
+import { type RelayOwner, ResponseRelay } from './res-relay.js'
+import { isStreamEvent, RequestSocket, type SocketOwner } from './socket/request-socket.js'
+
+// What streams raise when the connection under them goes away.
+const BROKEN_STREAM =
+  /^(?:ECONNRESET|ECONNABORTED|EPIPE|ABORT_ERR|ERR_STREAM_(?:PREMATURE_CLOSE|DESTROYED|UNABLE_TO_PIPE))$/
+// A handler may wait for ever on a connection that has broken, as for `drain`.
+const ABANDON_MS = 1000
+
+const coded = (message: string, code: string): Error => Object.assign(new Error(message), { code })
+
+/** One request to a `(req, res)` app. It does what Node's server does around the two objects. */
+export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
+  readonly socket: RequestSocket
+  readonly req: IncomingMessage
+  readonly res: ServerResponse
+  readonly output: ResponseRelay
+  /** Whether `res` has emitted `finish`. */
+  responded = false
+  private readonly scope: HttpScope
+  private readonly receive: Receive
+  private readonly send: Send
+  private readonly outcome = deferred()
+  private reader: RequestReader | undefined = undefined
+  private feed: RequestFeed | undefined = undefined
+  private failure: Failure | undefined = undefined
+  /** Handlers, and a cut, that have yet to finish. */
+  private busy = 0
+  /** Who ended the connection, if it has ended. */
+  private endedBy: 'client' | 'app' | 'bridge' | undefined = undefined
+  private ending = false
+  private closed = false
+  private settled = false
+
+  constructor(
+    scope: HttpScope,
+    receive: Receive,
+    send: Send,
+    factory: MessageFactory,
+    server: Server | undefined,
+  ) {
+    this.scope = scope
+    this.receive = receive
+    this.send = send
+    this.socket = new RequestSocket(scope, server, this)
+    this.output = new ResponseRelay(scope, send, this)
+    this.req = factory.request(this.socket, this)
+    describeRequest(this.req, scope)
+    this.res = factory.response(this.req, this)
+    nameVersion(this.req, scope)
+    if (server?.timeout) this.socket.setTimeout(server.timeout)
+  }
+
+  get uploading(): boolean {
+    return this.feed?.running === true
+  }
+
+  /** Calls the app, and settles when it is done. With `onDemand` the body is not read until the app asks for it. */
+  run(dispatch: (call: NodeCall) => void, onDemand: boolean): Promise<void> {
+    if (hasBody(this.scope.headers)) {
+      this.feed = new RequestFeed(this.openReader(), this)
+      if (!onDemand) this.feed.demand()
+    }
+    try {
+      dispatch(this)
+    } catch (error) {
+      this.fail(error)
+    }
+    if (!this.feed) {
+      completeRequest(this.req)
+      this.watch()
+    }
+    return this.outcome.promise
+  }
+
+  /** Follows what a handler has returned, so that a rejection fails this request alone. */
+  track(result: unknown): void {
+    if (typeof (result as Promise<unknown> | undefined)?.then !== 'function') return
+    this.busy++
+    Promise.resolve(result)
+      .catch((error) => this.fail(error))
+      .then(() => this.unbusy())
+  }
+
+  fail(error: unknown): void {
+    if (
+      this.endedBy === 'client' &&
+      (BROKEN_STREAM.test(codeOf(error) ?? '') || error === this.socket.errored)
+    )
+      return
+    if (this.settled && !this.failure) logError(error, this.scope)
+    this.failure ??= { error }
+    if (this.res.writableEnded || this.endedBy) return
+    this.output.start()
+    this.end('bridge')
+  }
+
+  demand(): void {
+    if (!this.settled) this.feed?.demand()
+  }
+
+  relay(target: object, emit: Emit, args: EmitArguments): boolean {
+    const event = args[0]
+    if (event === 'finish' && target === this.res) this.finished()
+    else if (event === 'close' && target === this.socket) this.socketClosed()
+    try {
+      if (event === 'timeout' && target === this.socket) this.timedOut()
+      return emit.apply(target, args)
+    } catch (error) {
+      if (!isStreamEvent(event)) throw error
+      this.fail(error)
+      return true
+    } finally {
+      if (event === 'close' && target === this.res) this.responseClosed()
+      else if (event === 'close' && target === this.req) this.feed?.stop()
+    }
+  }
+
+  uncorked(): void {
+    this.output.schedule()
+  }
+
+  socketEnded(): void {
+    this.ending = true
+    this.output.schedule()
+  }
+
+  socketDestroyed(error: Error | null): void {
+    if (this.settled || this.closed) return
+    this.endedBy ??= 'app'
+    if (this.endedBy === 'app' && !this.output.complete) {
+      const problem =
+        'The app destroyed its socket before the response was complete, so the connection was cut.'
+      this.failure ??= { error: error ?? new AsgiError('ERR_ASGI_SOCKET_DESTROYED', problem) }
+    }
+    // What the app has written leaves first, unless the client has stalled or, as in Node, the socket is corked.
+    const flushing = this.endedBy === 'bridge' || (this.endedBy === 'app' && !this.socket.writableCorked)
+    if (flushing) this.output.flush()
+    this.busy++
+    if (flushing && !this.output.idle) setTimeout(() => this.cut(error), 0)
+    else this.cut(error)
+  }
+
+  sendFailed(error: unknown): void {
+    if (isDisconnect(error)) this.end('client')
+    else {
+      this.failure ??= { error }
+      this.output.stop(error as Error)
+      this.end('bridge')
+    }
+  }
+
+  received(bytes: number): void {
+    this.socket.touch(bytes, 0)
+  }
+
+  feedStopped(failure?: Failure): void {
+    if (failure && !isDisconnect(failure.error)) this.fail(failure.error)
+    else this.watch()
+    this.conclude()
+  }
+
+  relayIdle(): void {
+    if (this.ending) this.socket.destroy()
+    this.conclude()
+  }
+
+  /** Listens for the client leaving. While the body is still coming, the feed hears that, as Node's parser would. */
+  private watch(): void {
+    if (!this.output.complete) this.openReader().watch()
+  }
+
+  private openReader(): RequestReader {
+    this.reader ??= new RequestReader(this.receive, (message) => this.disconnected(message))
+    return this.reader
+  }
+
+  private disconnected({ error }: HttpDisconnect): void {
+    // After the last message it is the normal end, and a send that fails says so itself.
+    if (this.output.complete || this.endedBy) return
+    if (error) this.end('client', coded(error.message, error.code))
+    else if (this.uploading) this.end('client', coded('Parse Error', 'HPE_INVALID_EOF_STATE'))
+    else {
+      this.socket.emit('end')
+      this.end('client')
+    }
+  }
+
+  private end(by: 'client' | 'bridge', error?: Error): void {
+    this.endedBy ??= by
+    this.socket.destroy(error)
+  }
+
+  private cut(error: Error | null): void {
+    const unfinished = !this.output.complete || !this.output.idle
+    this.output.stop(error ?? coded('Cannot call write after a stream was destroyed', 'ERR_STREAM_DESTROYED'))
+    // Without the extension, the error that this call ends with makes the host cut the response.
+    if (this.endedBy === 'app' && unfinished && this.scope.extensions?.['http.response.abort']) {
+      this.send({ type: 'http.response.abort' }).catch(ignore)
+    }
+    this.unbusy()
+  }
+
+  private unbusy(): void {
+    this.busy--
+    this.conclude()
+  }
+
+  private finished(): void {
+    if (this.responded) return
+    this.responded = true
+    releaseSocket(this.req, this.res, this.socket)
+    process.nextTick(closeResponse, this.res)
+  }
+
+  private timedOut(): void {
+    const { req, res, socket } = this
+    const heard = [
+      !req.complete && req.emit('timeout', socket),
+      !this.responded && res.emit('timeout', socket),
+      socket.server?.emit('timeout', socket),
+    ]
+    if (heard.includes(true)) return
+    const problem = `The socket's timeout of ${socket.timeout} ms ran out with no listener, so the connection was cut.`
+    if (!this.output.complete) this.failure ??= { error: new AsgiError('ERR_ASGI_SOCKET_DESTROYED', problem) }
+    socket.destroy()
+  }
+
+  private socketClosed(): void {
+    if (!this.responded || !this.req.complete) this.req.destroy(coded('aborted', 'ECONNRESET'))
+    closeResponse(this.res)
+    if (this.busy > 0 && !this.responded) setTimeout(() => this.settle(), ABANDON_MS)
+    this.conclude()
+  }
+
+  private responseClosed(): void {
+    this.closed = true
+    this.feed?.linger()
+    this.conclude()
+  }
+
+  private conclude(): void {
+    const { socket } = this
+    if (this.settled || !this.closed || !this.output.idle || (this.uploading && !socket.destroyed)) return
+    if (this.busy === 0) this.settle()
+    // The socket stands for this request alone, so whoever waits for it to close must not wait for ever.
+    if (!this.req.complete || socket.timeout || socket.listenerCount('close') > 0) socket.destroy()
+    else if (this.settled && !socket.destroyed) socket.release(this.scope)
+  }
+
+  private settle(): void {
+    this.settled = true
+    if (this.failure) this.outcome.reject(this.failure.error)
+    else this.outcome.resolve()
+  }
+}

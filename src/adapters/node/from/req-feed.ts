@@ -1,0 +1,83 @@
+import { Buffer } from 'node:buffer'
+import type { IncomingMessage } from 'node:http'
+import { clearTimeout, setTimeout } from 'node:timers'
+import type { Failure } from '../../../host/exchange.js'
+import type { RequestReader } from '../../../protocol/request-reader.js'
+import { completeRequest } from './req-fields.js'
+
+// How long an upload may stall after its response, as with the default `keepAliveTimeout` of Node's server.
+const LINGER_MS = 5000
+// What is read for a `req` that nobody listens to any more. The host drops the rest.
+const UNHEARD_BYTES = 1024 * 1024
+const BODY_EVENTS = ['data', 'readable', 'end', 'close']
+
+export interface FeedOwner {
+  readonly req: IncomingMessage
+  readonly responded: boolean
+  received(bytes: number): void
+  /** The feed has stopped, with the reason if the body broke off. */
+  feedStopped(failure?: Failure): void
+}
+
+/** Pushes a request's body into `req`, as Node's parser does: ahead of the app, until the stream's buffer is full. */
+export class RequestFeed {
+  running = false
+  private readonly reader: RequestReader
+  private readonly owner: FeedOwner
+  private reading = false
+  private unheard = 0
+  private timer: NodeJS.Timeout | undefined = undefined
+
+  constructor(reader: RequestReader, owner: FeedOwner) {
+    this.reader = reader
+    this.owner = owner
+  }
+
+  /** Starts the feed, or goes on after a full buffer. */
+  demand(): void {
+    if (this.reading || this.owner.req.complete) return
+    this.running = true
+    this.reading = true
+    this.reader.read().then(
+      (chunk) => this.push(chunk),
+      (error) => this.stop({ error }),
+    )
+  }
+
+  /** The response is over, so an upload that stalls is given up. */
+  linger(): void {
+    if (this.running) this.timer = setTimeout(() => this.stop(), LINGER_MS)
+  }
+
+  /** Reads no more. */
+  stop(failure?: Failure): void {
+    if (!this.running) return
+    this.running = false
+    this.reading = true
+    clearTimeout(this.timer)
+    this.owner.feedStopped(failure)
+  }
+
+  private push(chunk: Uint8Array | undefined): void {
+    if (!this.running) return
+    const { req, responded } = this.owner
+    this.timer?.refresh()
+    let room = true
+    if (chunk) {
+      this.owner.received(chunk.byteLength)
+      if (responded && !BODY_EVENTS.some((event) => req.listenerCount(event) > 0))
+        this.unheard += chunk.byteLength
+      room = req.push(
+        Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength),
+      )
+    }
+    if (this.reader.exhausted) {
+      completeRequest(req, this.reader.trailers)
+      this.stop()
+    } else if (req.destroyed || this.unheard > UNHEARD_BYTES) this.stop()
+    else {
+      this.reading = false
+      if (room || req.readableLength < req.readableHighWaterMark) this.demand()
+    }
+  }
+}

@@ -1,0 +1,62 @@
+// The entry of a worker process. Its one argument is the settings.
+import cluster from 'node:cluster'
+import type { Socket } from 'node:net'
+import { ignore } from '../../protocol/promises.js'
+import { type Service, startService } from '../../server/service.js'
+import { exit, guardOutput } from '../exit.js'
+import type { Settings } from '../flags.js'
+import { startInstance } from '../instance.js'
+import { createLog, explain } from '../log.js'
+import { lifespanAllowance, type Order, type Report } from './worker-process.js'
+
+const settings: Settings = JSON.parse(process.argv.pop() as string)
+const log = createLog(settings)
+const instance = startInstance(settings, log, startService)
+let service: Service | undefined
+let stopping: Promise<void> | undefined
+
+function report(message: Report, then: () => void = ignore): void {
+  process.send?.(message, undefined, undefined, then)
+}
+
+function stop(timeout: number): void {
+  const stopped = instance.stop(timeout).then(
+    () => exit(0),
+    (error) => {
+      // A failed start-up is the primary's to report.
+      if (service && stopping === stopped) log.error(explain(error))
+      return exit(1)
+    },
+  )
+  stopping ??= stopped
+}
+
+guardOutput(ignore)
+// A terminal or a process manager may signal the whole group. The primary decides, as it must stop dealing first.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => report({ asgi: 'signalled' }))
+process.on('SIGHUP', ignore)
+
+process.on('message', (order: Order | null, socket) => {
+  if (order?.asgi === 'stop') stop(order.timeout)
+  else if (order?.asgi === 'connection') {
+    report({ asgi: 'accepted' })
+    if (socket) service?.adopt(socket as Socket, order.address)
+  }
+})
+
+report({ asgi: 'online' })
+
+// The primary has been killed. Without the mark, the cluster would exit before lifespan shutdown.
+cluster.worker?.on('disconnect', () => {
+  Object.assign(cluster.worker ?? {}, { exitedAfterDisconnect: true })
+  setTimeout(() => process.exit(1), lifespanAllowance(0))
+  stop(0)
+})
+
+instance.started.then(
+  ({ server, found }) => {
+    service = server
+    report({ asgi: 'ready', found })
+  },
+  (error) => report({ asgi: 'failed', explanation: explain(error) }, () => exit(1)),
+)
