@@ -1,5 +1,4 @@
-import type { Failure } from '../host/exchange.js'
-import { AsgiError, show } from '../protocol/errors.js'
+import { AsgiError, type Failure, show } from '../protocol/errors.js'
 import type { Body } from '../protocol/messages.js'
 import { type Deferred, deferred } from '../protocol/promises.js'
 import { Backlog } from './backlog.js'

@@ -1,5 +1,5 @@
 import type { App } from '../protocol/app.js'
-import { ClientDisconnected, isDisconnect } from '../protocol/errors.js'
+import { ClientDisconnected, type Failure, isDisconnect } from '../protocol/errors.js'
 import type { ReceiveMessage, SendMessage } from '../protocol/messages.js'
 import { type Deferred, DONE, deferred, handled, rejected } from '../protocol/promises.js'
 import type { ConnectionScope } from '../protocol/scope.js'
@@ -8,11 +8,6 @@ import type { ConnectionScope } from '../protocol/scope.js'
 export interface ExchangeOwner {
   report(error: unknown, scope: ConnectionScope): void
   release(exchange: Exchange): void
-}
-
-/** An error in a box, since `undefined` can be thrown too. */
-export interface Failure {
-  error: unknown
 }
 
 // A method's type, so that an exchange for one scope type fits where any exchange does.

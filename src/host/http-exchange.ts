@@ -1,4 +1,4 @@
-import { codeOf } from '../protocol/errors.js'
+import { codeOf, type Failure } from '../protocol/errors.js'
 import type {
   HttpDisconnect,
   HttpReceiveMessage,
@@ -9,7 +9,7 @@ import { nextTurn, rejected } from '../protocol/promises.js'
 import { plainResponse } from '../protocol/respond.js'
 import type { HttpScope } from '../protocol/scope.js'
 import { HttpState } from '../protocol/states/http.js'
-import { Exchange, type Failure } from './exchange.js'
+import { Exchange } from './exchange.js'
 
 /**
  * One HTTP request, as every host runs it. A host supplies `pull`, `write` and `cut`, and calls `push` and

@@ -1,3 +1,4 @@
+import type { Failure } from '../protocol/errors.js'
 import { checkHeaders } from '../protocol/headers.js'
 import type {
   Body,
@@ -9,7 +10,7 @@ import type {
 import { nextTurn } from '../protocol/promises.js'
 import type { Header, WebSocketScope } from '../protocol/scope.js'
 import { asHttpMessage, WebSocketState } from '../protocol/states/websocket.js'
-import { Exchange, type Failure } from './exchange.js'
+import { Exchange } from './exchange.js'
 import type { HttpExchange } from './http-exchange.js'
 
 // One read can hold thousands of small messages, and other connections must not wait for them all.

@@ -1,7 +1,13 @@
-import type { Failure } from '../host/exchange.js'
 import { type App, assertApp } from '../protocol/app.js'
 import { isBytes } from '../protocol/bytes.js'
-import { AsgiError, ClientDisconnected, invalidMessage, isDisconnect, show } from '../protocol/errors.js'
+import {
+  AsgiError,
+  ClientDisconnected,
+  type Failure,
+  invalidMessage,
+  isDisconnect,
+  show,
+} from '../protocol/errors.js'
 import type { ReceiveMessage, SendMessage } from '../protocol/messages.js'
 import { handled, rejected } from '../protocol/promises.js'
 import type { HttpScope, Scope, WebSocketScope } from '../protocol/scope.js'

@@ -2,6 +2,11 @@ import type { Body } from './messages.js'
 
 export type ErrorCode = `ERR_ASGI_${string}`
 
+/** An error in a box, since `undefined` can be thrown too. */
+export interface Failure {
+  error: unknown
+}
+
 /** An error raised by asgi-bridge. `code` is stable across releases; the message is not. */
 export class AsgiError extends Error {
   override name = 'AsgiError'

@@ -1,6 +1,5 @@
-import type { Failure } from '../host/exchange.js'
 import type { Receive } from './app.js'
-import { ClientDisconnected } from './errors.js'
+import { ClientDisconnected, type Failure } from './errors.js'
 import type { HttpDisconnect, ReceiveMessage } from './messages.js'
 import { type Deferred, deferred } from './promises.js'
 import type { Header } from './scope.js'

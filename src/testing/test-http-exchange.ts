@@ -1,7 +1,6 @@
 import { FetchHttpExchange } from '../adapters/fetch/to/http-exchange.js'
 import { withFileBody } from '../files/file-body.js'
-import type { Failure } from '../host/exchange.js'
-import { ClientDisconnected } from '../protocol/errors.js'
+import { ClientDisconnected, type Failure } from '../protocol/errors.js'
 import { promptly } from '../protocol/fetch-response/promptly.js'
 import type { HttpResponseBody, HttpResponseStart, HttpSendMessage } from '../protocol/messages.js'
 import type { FileSlice } from '../protocol/pathsend.js'

@@ -1,7 +1,6 @@
 import type { Buffer } from 'node:buffer'
-import type { Failure } from '../../host/exchange.js'
 import type { Send } from '../../protocol/app.js'
-import { AsgiError, show } from '../../protocol/errors.js'
+import { AsgiError, type Failure, show } from '../../protocol/errors.js'
 import { getHeader, headerTokens, withoutHopByHop } from '../../protocol/headers.js'
 import { toDelay } from '../../protocol/limits.js'
 import { ignore } from '../../protocol/promises.js'

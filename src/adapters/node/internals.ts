@@ -9,7 +9,7 @@ import { EventEmitter } from 'node:events'
 import { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
 import type { Duplex } from 'node:stream'
-import { type Base, type Construct, constructorWith } from './from/constructor-with.js'
+import { type Base, type Construct, constructorWith } from './constructor-with.js'
 
 /** Other runtimes have the same fields, but their servers work in other ways. */
 export const ON_NODE: boolean = !('Bun' in globalThis || 'Deno' in globalThis)

@@ -1,7 +1,6 @@
 import type { Agent, ClientRequest, IncomingMessage, InformationEvent } from 'node:http'
-import type { Failure } from '../../host/exchange.js'
 import type { Receive, Send } from '../../protocol/app.js'
-import { AsgiError, ClientDisconnected, codeOf, isDisconnect } from '../../protocol/errors.js'
+import { AsgiError, ClientDisconnected, codeOf, type Failure, isDisconnect } from '../../protocol/errors.js'
 import { acceptsTrailers, fromRawHeaders, getHeader, withoutHopByHop } from '../../protocol/headers.js'
 import { DONE, handled, ignore } from '../../protocol/promises.js'
 import { RequestReader } from '../../protocol/request-reader.js'

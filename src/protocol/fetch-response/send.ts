@@ -1,5 +1,5 @@
-import type { Failure } from '../../host/exchange.js'
 import type { Send } from '../app.js'
+import type { Failure } from '../errors.js'
 import type { HttpResponseStart } from '../messages.js'
 import { handled, ignore } from '../promises.js'
 import { type BodyRead, type BodyReader, bodyReader, isDecoded, responseHeaders } from './parts.js'

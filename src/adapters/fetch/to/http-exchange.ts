@@ -1,7 +1,6 @@
-import type { Failure } from '../../../host/exchange.js'
 import { HttpExchange } from '../../../host/http-exchange.js'
 import { EMPTY, toBytes } from '../../../protocol/bytes.js'
-import { AsgiError, ClientDisconnected, invalidMessage } from '../../../protocol/errors.js'
+import { AsgiError, ClientDisconnected, type Failure, invalidMessage } from '../../../protocol/errors.js'
 import { promptly } from '../../../protocol/fetch-response/promptly.js'
 import { getHeader, hasBody, withoutHopByHop } from '../../../protocol/headers.js'
 import type { HttpResponseStart, HttpSendMessage } from '../../../protocol/messages.js'

@@ -1,5 +1,5 @@
-import type { Failure } from '../../../host/exchange.js'
 import { concatBytes, toBytes } from '../../../protocol/bytes.js'
+import type { Failure } from '../../../protocol/errors.js'
 import type { Body } from '../../../protocol/messages.js'
 
 const HIGH_WATER_MARK = 64 * 1024

@@ -1,7 +1,6 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
-import type { Failure } from '../../../host/exchange.js'
 import type { Receive, Send } from '../../../protocol/app.js'
-import { AsgiError, codeOf, isDisconnect } from '../../../protocol/errors.js'
+import { AsgiError, codeOf, type Failure, isDisconnect } from '../../../protocol/errors.js'
 import { hasBody } from '../../../protocol/headers.js'
 import type { HttpDisconnect } from '../../../protocol/messages.js'
 import { deferred, ignore } from '../../../protocol/promises.js'

@@ -1,7 +1,7 @@
 import { Buffer } from 'node:buffer'
 import type { IncomingMessage } from 'node:http'
 import { clearTimeout, setTimeout } from 'node:timers'
-import type { Failure } from '../../../host/exchange.js'
+import type { Failure } from '../../../protocol/errors.js'
 import type { RequestReader } from '../../../protocol/request-reader.js'
 import { completeRequest } from './req-fields.js'
 

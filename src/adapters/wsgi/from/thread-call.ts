@@ -1,7 +1,6 @@
 import type { Environ } from '../../../environ/build-environ.js'
-import type { Failure } from '../../../host/exchange.js'
 import type { Send } from '../../../protocol/app.js'
-import { AsgiError, ClientDisconnected } from '../../../protocol/errors.js'
+import { AsgiError, ClientDisconnected, type Failure } from '../../../protocol/errors.js'
 import { DONE, deferred, ignore } from '../../../protocol/promises.js'
 import type { Spool } from '../../gateway/spool.js'
 import { threadSilent, unpackError } from '../module-thread.js'

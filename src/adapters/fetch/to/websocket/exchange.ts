@@ -1,7 +1,7 @@
-import type { Failure } from '../../../../host/exchange.js'
 import type { HttpExchange } from '../../../../host/http-exchange.js'
 import { WebSocketExchange } from '../../../../host/websocket-exchange.js'
 import { byteLength } from '../../../../protocol/bytes.js'
+import type { Failure } from '../../../../protocol/errors.js'
 import type { Body } from '../../../../protocol/messages.js'
 import { deferred } from '../../../../protocol/promises.js'
 import {
