@@ -21,6 +21,24 @@ export function appStarter(app: App, scope: LifespanScope): Starter {
   }
 }
 
+/** For what several hosts may share: each of them calls `start`, and the last to leave calls `stop`. */
+export function sharedStarter(start: () => unknown, stop: () => unknown): Starter {
+  let hosts = 0
+  const leave = async (): Promise<void> => {
+    if (--hosts === 0) await stop()
+  }
+  return async () => {
+    hosts++
+    try {
+      await start()
+    } catch (error) {
+      await leave()
+      throw error
+    }
+    return leave
+  }
+}
+
 /** Answers a lifespan scope: starts each in order and stops them in reverse, also when a later one fails to start. */
 export async function fanOut(starters: readonly Starter[], receive: Receive, send: Send): Promise<void> {
   const stops: (() => unknown)[] = []

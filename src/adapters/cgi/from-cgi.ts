@@ -1,15 +1,16 @@
 import { basename, extname, resolve } from 'node:path'
 import { folderOption, pathOption } from '../../files/local-paths.js'
 import type { App } from '../../protocol/app.js'
-import { invalidOption } from '../../protocol/errors.js'
+import { AsgiError, codeOf, invalidOption } from '../../protocol/errors.js'
 import { withLimits } from '../../protocol/limits.js'
+import { ignore } from '../../protocol/promises.js'
+import { Lender } from '../gateway/lender.js'
 import type { Launch, Responder } from '../gateway/responder.js'
 import { type GatewayOptions, gateway } from '../gateway/script-app.js'
 import { type FileKind, kindByName, type Lookup, oneScript, scriptsIn } from '../gateway/script-lookup.js'
 import { assertOneSource, extensionOption } from '../gateway/script-options.js'
 import { startProgram } from './program.js'
 import { firstLine, hasShebang } from './program-file.js'
-import { ProgramSlots } from './program-slots.js'
 
 /** A program, by its path or its name on `PATH`, or a program and its first arguments. */
 export type Interpreter = string | readonly string[]
@@ -39,7 +40,8 @@ const EXECUTABLE = 0o111
 /** Runs a CGI program (RFC 3875), or a folder of them, once for each request. Of our environment it gets only `PATH`. */
 export function fromCgi(options: FromCgiOptions): App {
   assertOneSource('fromCgi', options)
-  const slots = new ProgramSlots(withLimits(SLOT_LIMITS, options))
+  const { maxPrograms: size, maxWaiting } = withLimits(SLOT_LIMITS, options)
+  const slots = new Lender({ size, create: ignore, maxWaiting, busy: () => busy('no more may wait') })
   const args = words('args', options.args ?? [])
   const cwd = options.cwd === undefined ? undefined : folderOption('cwd', options.cwd)
   const root = options.root === undefined ? undefined : folderOption('root', options.root)
@@ -54,9 +56,19 @@ export function fromCgi(options: FromCgiOptions): App {
     ]),
   )
 
+  function busy(why: string): AsgiError {
+    return new AsgiError(
+      'ERR_ASGI_CGI_BUSY',
+      `${slots.lent} CGI programs are running, ${slots.waiting} other requests are waiting, and ${why}. ` +
+        'Raise maxPrograms or maxWaiting.',
+    )
+  }
+
   async function start(launch: Launch): Promise<Responder> {
     const interpreter = fixed ?? interpreters.get(extname(launch.script.file).toLowerCase()) ?? []
-    await slots.acquire(launch.onCancel)
+    await slots.acquire(launch.onCancel).catch((reason) => {
+      throw codeOf(reason) === 'ERR_ASGI_UPSTREAM_TIMEOUT' ? busy('none ended within the timeout') : reason
+    })
     try {
       return await startProgram(launch, { interpreter, args, cwd }, () => slots.release())
     } catch (error) {

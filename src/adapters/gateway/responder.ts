@@ -1,5 +1,6 @@
 import type { Buffer } from 'node:buffer'
 import type { Writable } from 'node:stream'
+import type { OnCancel } from './lender.js'
 import type { Script } from './script-lookup.js'
 import type { StderrLines } from './stderr-lines.js'
 
@@ -25,7 +26,7 @@ export interface Launch {
   hasBody: boolean
   stderr: StderrLines
   /** Names what to call if the client leaves, or time runs out, before the script has started. */
-  onCancel(cancel: (reason: unknown) => void): void
+  onCancel: OnCancel
 }
 
 export type StartResponder = (launch: Launch) => Responder | Promise<Responder>

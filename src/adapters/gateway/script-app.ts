@@ -4,11 +4,12 @@ import { type App, assertApp, type Receive, type Send } from '../../protocol/app
 import { AsgiError, ClientDisconnected, invalidOption, isDisconnect, show } from '../../protocol/errors.js'
 import { getHeader, hasBody } from '../../protocol/headers.js'
 import { withLimits } from '../../protocol/limits.js'
+import { ignore } from '../../protocol/promises.js'
 import { logError } from '../../protocol/report.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import { respond } from '../../protocol/respond.js'
 import type { HttpScope } from '../../protocol/scope.js'
-import { appStarter, fanOut, type Starter } from '../../routing/lifespan-fan-out.js'
+import { appStarter, fanOut, sharedStarter } from '../../routing/lifespan-fan-out.js'
 import { answerFailure } from './failure-status.js'
 import { type CgiHead, invalidHead } from './head-parser.js'
 import type { StartResponder } from './responder.js'
@@ -60,17 +61,12 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
   if (typeof onStderr !== 'function') throw invalidOption('onStderr', 'a (line, script) function', onStderr)
 
   const calls = new Set<ScriptCall>()
-  let hosts = 0
 
   /** A script that works on after its response, or has an unread upload, hears of no disconnect at shutdown. */
-  const stopCallsAtShutdown: Starter = async () => {
-    hosts++
-    return async () => {
-      if (--hosts > 0) return
-      for (const call of calls) call.abort(new ClientDisconnected())
-      await Promise.all([...calls].map(close))
-    }
-  }
+  const stopCallsAtShutdown = sharedStarter(ignore, () => {
+    for (const call of calls) call.abort(new ClientDisconnected())
+    return Promise.all([...calls].map(close))
+  })
 
   async function close(call: ScriptCall): Promise<void> {
     await call.close()

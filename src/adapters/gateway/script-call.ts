@@ -2,11 +2,11 @@ import type { Buffer } from 'node:buffer'
 import type { Send } from '../../protocol/app.js'
 import { AsgiError, type Failure, show } from '../../protocol/errors.js'
 import { getHeader, headerTokens, withoutHopByHop } from '../../protocol/headers.js'
-import { toDelay } from '../../protocol/limits.js'
 import { ignore } from '../../protocol/promises.js'
 import { dechunk } from './dechunk.js'
 import { type CgiHead, HeadParser } from './head-parser.js'
 import type { Launch, Responder, StartResponder } from './responder.js'
+import { SilenceTimer } from './silence-timer.js'
 
 /** The next piece of a request body, or `undefined` at its end. */
 export type ReadBody = () => Promise<Uint8Array | undefined>
@@ -19,26 +19,34 @@ export interface CallLimits {
 // A script that answers HEAD with an endless body is stopped after this much.
 const MAX_DISCARDED_BYTES = 1024 * 1024
 
+/**
+ * `working` until the client needs no more of the script: it has its response, or a local redirect leads elsewhere.
+ * The script is then `lingering`, and `finished` once it has ended by itself.
+ */
+type Phase = 'working' | 'lingering' | 'finished'
+
 /** One run of a script, from the gateway's side: its input, its response, its time limit and its end. */
 export class ScriptCall {
   /** Whether the response has begun, so that no other status can be sent. */
   started = false
-  /** Whether the client needs no more of this script, which may still be at work. */
-  answered = false
+  private phase: Phase = 'working'
   private readonly file: string
   private readonly limits: CallLimits
   private responder: Responder | undefined = undefined
   private cancel: ((reason: unknown) => void) | undefined = undefined
   private body: AsyncGenerator<Buffer, void> | undefined = undefined
-  private timer: NodeJS.Timeout | undefined = undefined
+  private readonly timer = new SilenceTimer()
   private failure: Failure | undefined = undefined
-  private sending = false
   private feeding = false
-  private finished = false
 
   constructor(file: string, limits: CallLimits) {
     this.file = file
     this.limits = limits
+  }
+
+  /** Whether the client needs no more of this script, which may still be at work. */
+  get answered(): boolean {
+    return this.phase !== 'working'
   }
 
   /** Starts the script, and gives its head. */
@@ -47,8 +55,7 @@ export class ScriptCall {
     launch: Omit<Launch, 'onCancel' | 'hasBody'>,
     readBody: ReadBody | undefined,
   ): Promise<CgiHead> {
-    const { timeout } = this.limits
-    if (timeout > 0) this.timer = setTimeout(() => this.expire(), toDelay(timeout))
+    this.timer.start(this.limits.timeout, () => this.expire())
     const onCancel = (cancel: (reason: unknown) => void): void => {
       this.cancel = cancel
       if (this.failure) cancel(this.failure.error)
@@ -56,7 +63,7 @@ export class ScriptCall {
     const responder = await start({ ...launch, hasBody: readBody !== undefined, onCancel })
     this.responder = responder
     if (this.failure) throw this.failure.error
-    this.timer?.refresh()
+    this.timer.progress()
     if (readBody) this.feed(responder, readBody).catch((error) => this.abort(error))
 
     const parser = new HeadParser(this.file, this.limits.maxHeadBytes)
@@ -94,15 +101,10 @@ export class ScriptCall {
       body = await this.read()
       remaining -= body?.length ?? remaining
       if (!body || remaining <= 0) break
-      this.sending = true
-      await send({ type: 'http.response.body', body, more_body: true })
-      this.sending = false
-      this.timer?.refresh()
+      await this.timer.onClient(send({ type: 'http.response.body', body, more_body: true }))
     }
-    this.answered = true
-    this.sending = true
-    await send({ type: 'http.response.body', body, keep_reading: this.feeding })
-    this.sending = false
+    this.phase = 'lingering'
+    await this.timer.onClient(send({ type: 'http.response.body', body, keep_reading: this.feeding }))
     const surplus = await this.linger()
     if (surplus > 0 && !bodyless) {
       throw new AsgiError(
@@ -114,8 +116,8 @@ export class ScriptCall {
 
   /** Lets the script finish its work, within one more time limit. Gives how much more it printed. */
   async linger(): Promise<number> {
-    this.answered = true
-    this.timer?.refresh()
+    this.phase = 'lingering'
+    this.timer.progress()
     let discarded = 0
     for (let chunk = await this.read(); chunk; chunk = await this.read()) {
       discarded += chunk.length
@@ -123,13 +125,13 @@ export class ScriptCall {
     }
     await this.responder?.finished()
     if (this.failure) throw this.failure.error
-    this.finished = true
+    this.phase = 'finished'
     return discarded
   }
 
   /** Ends the script, and makes whatever waits for it throw `error`. */
   abort(error: unknown): void {
-    if (this.failure || this.finished) return
+    if (this.failure || this.phase === 'finished') return
     this.failure = { error }
     if (this.responder) this.responder.stop()
     else this.cancel?.(error)
@@ -137,9 +139,8 @@ export class ScriptCall {
 
   /** Ends the script unless it has finished, and resolves once it is gone. */
   async close(): Promise<void> {
-    clearTimeout(this.timer)
-    this.timer = undefined
-    if (this.finished) return
+    this.timer.stop()
+    if (this.phase === 'finished') return
     await this.responder?.stop()
     this.body?.return().catch(ignore)
   }
@@ -148,7 +149,7 @@ export class ScriptCall {
     try {
       const next = await this.body?.next()
       if (this.failure) throw this.failure.error
-      if (!this.answered) this.timer?.refresh()
+      if (!this.answered) this.timer.progress()
       return next?.value ?? undefined
     } catch (error) {
       if (this.failure) throw this.failure.error
@@ -163,15 +164,13 @@ export class ScriptCall {
     this.feeding = true
     for (let chunk = await readBody(); chunk; chunk = await readBody()) {
       await responder.write(chunk)
-      this.timer?.refresh()
+      this.timer.progress()
     }
     this.feeding = false
     responder.endInput()
   }
 
   private expire(): void {
-    // A client that reads slowly is not the script's silence.
-    if (this.sending) return
     const { timeout } = this.limits
     const what = this.answered
       ? `was still running ${timeout} ms after its response`

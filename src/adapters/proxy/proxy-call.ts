@@ -6,6 +6,7 @@ import { DONE, handled, ignore } from '../../protocol/promises.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import type { HttpScope } from '../../protocol/scope.js'
 import { answerFailure } from '../gateway/failure-status.js'
+import { SilenceTimer } from '../gateway/silence-timer.js'
 import { isPeerClose, keepEarlyAnswer } from './early-answer.js'
 import { upstreamFailed, upstreamSilent } from './failures.js'
 import {
@@ -39,9 +40,7 @@ export class ProxyCall {
   private request: ClientRequest | undefined = undefined
   private response: IncomingMessage | undefined = undefined
   private failure: Failure | undefined = undefined
-  private timer: NodeJS.Timeout | undefined = undefined
-  /** How many waits are on the client, during which the upstream's silence does not count. */
-  private clientWaits = 0
+  private readonly timer = new SilenceTimer()
   private uploading = false
   private mayRetry = false
   private started = false
@@ -69,7 +68,7 @@ export class ProxyCall {
       if (!this.started) await answerFailure(this.scope, this.send, error)
       throw error
     } finally {
-      clearTimeout(this.timer)
+      this.timer.stop()
     }
   }
 
@@ -93,7 +92,7 @@ export class ProxyCall {
     }
     if (connection.length > 0) head.headers.push('Connection', connection.join(', '))
 
-    this.timer = setTimeout(() => this.expire(), upstream.timeout)
+    this.timer.start(upstream.timeout, () => this.fail(upstreamSilent(upstream.target, upstream.timeout)))
     this.mayRetry = !hasBody && IDEMPOTENT.test(scope.method)
     const request = this.open(head, hasBody && length === undefined)
     reader.watch()
@@ -122,14 +121,14 @@ export class ProxyCall {
     this.uploading = true
     request.once('socket', keepEarlyAnswer)
     let sent = 0
-    let chunk = first ?? (await this.onClient(this.reader.read()))
-    for (; chunk && this.uploading; chunk = await this.onClient(this.reader.read())) {
+    let chunk = first ?? (await this.timer.onClient(this.reader.read()))
+    for (; chunk && this.uploading; chunk = await this.timer.onClient(this.reader.read())) {
       sent += chunk.byteLength
       if (sent > length) throw wrongLength(length, sent)
       if (this.reader.exhausted) break
       // Node stops emitting `drain` once the response is complete.
       await new Promise((resolve) => request.write(chunk, resolve))
-      this.timer?.refresh()
+      this.timer.progress()
     }
     if (!this.uploading) return
     if (sent < length) throw wrongLength(length, sent)
@@ -141,18 +140,18 @@ export class ProxyCall {
 
   private async relay(response: IncomingMessage): Promise<void> {
     const trailers = this.wantsTrailers && response.headers['transfer-encoding'] !== undefined
-    if (this.hinting !== DONE) await this.onClient(this.hinting)
+    if (this.hinting !== DONE) await this.timer.onClient(this.hinting)
     await this.sendHead(response, trailers)
     if (!response.complete) response.on('readable', () => this.progress())
     let body: Uint8Array | undefined = response.read() ?? undefined
     for (; !response.complete || response.readableLength > 0; body = response.read() ?? undefined) {
-      if (body) await this.onClient(this.send({ type: 'http.response.body', body, more_body: true }))
+      if (body) await this.timer.onClient(this.send({ type: 'http.response.body', body, more_body: true }))
       else await this.change()
       if (this.failure) throw this.failure.error
     }
     // An upstream may accept a request before it has read it all, but one that refuses wants no more.
     if (this.uploading && (response.statusCode as number) >= 300) this.stopUpload()
-    await this.onClient(this.send({ type: 'http.response.body', body, keep_reading: this.uploading }))
+    await this.timer.onClient(this.send({ type: 'http.response.body', body, keep_reading: this.uploading }))
     if (trailers)
       await this.send({ type: 'http.response.trailers', headers: fromRawHeaders(response.rawTrailers) })
   }
@@ -223,12 +222,8 @@ export class ProxyCall {
     this.wake()
   }
 
-  private expire(): void {
-    if (this.clientWaits === 0) this.fail(upstreamSilent(this.upstream.target, this.upstream.timeout))
-  }
-
   private progress(): void {
-    this.timer?.refresh()
+    this.timer.progress()
     this.wake()
   }
 
@@ -239,15 +234,6 @@ export class ProxyCall {
       })
     }
     if (this.failure) throw this.failure.error
-  }
-
-  private onClient<T>(wait: Promise<T>): Promise<T> {
-    if (wait === DONE) return wait
-    this.clientWaits++
-    return wait.finally(() => {
-      this.clientWaits--
-      this.timer?.refresh()
-    })
   }
 }
 

@@ -4,7 +4,7 @@ import { invalidOption } from '../../../protocol/errors.js'
 import { DONE } from '../../../protocol/promises.js'
 import { respond } from '../../../protocol/respond.js'
 import { loadFetchClasses } from '../fetch-classes.js'
-import { FetchCall, type FetchHandler } from './handler-call.js'
+import { type FetchHandler, HandlerCall } from './handler-call.js'
 import { defineIncomingRequest, type IncomingRequestClass } from './incoming-request.js'
 import { requestParts } from './request-parts.js'
 
@@ -37,9 +37,9 @@ export function fromFetch(
         return app(scope, receive, send)
       })
     }
-    let call: FetchCall
+    let call: HandlerCall
     try {
-      call = new FetchCall(scope, receive, send, IncomingRequest, requestParts(scope, stripPrefix))
+      call = new HandlerCall(scope, receive, send, IncomingRequest, requestParts(scope, stripPrefix))
     } catch {
       // A URL takes fewer hosts than HTTP does: `1.2.3.4.5`, for one.
       return respond(scope, send, 400)

@@ -26,7 +26,7 @@ const HANDLED_HEADER = 'x-asgi-already-handled'
 export const ALREADY_HANDLED: { readonly headers: [string, string][] } = { headers: [[HANDLED_HEADER, '1']] }
 
 /** One request to a fetch handler. */
-export class FetchCall implements RequestSource, Recipient {
+export class HandlerCall implements RequestSource, Recipient {
   readonly headOnly: boolean
   touched = false
   private readonly scope: HttpScope

@@ -15,9 +15,9 @@ import {
   type MessageTap,
   releaseSocket,
 } from '../internals.js'
-import { type FeedOwner, RequestFeed } from './req-feed.js'
+import { type FeedOwner, ReqFeed } from './req-feed.js'
 import { completeRequest, describeRequest, nameVersion } from './req-fields.js'
-import { type RelayOwner, ResponseRelay } from './res-relay.js'
+import { type RelayOwner, ResRelay } from './res-relay.js'
 import { isStreamEvent, RequestSocket, type SocketOwner } from './socket/request-socket.js'
 
 // What streams raise when the connection under them goes away.
@@ -28,28 +28,38 @@ const ABANDON_MS = 1000
 
 const coded = (message: string, code: string): Error => Object.assign(new Error(message), { code })
 
+/**
+ * A call is `answering` until `res` has closed. It is then `closing`, while the last messages leave, the upload ends
+ * and the handlers return, and at last `settled`, when the host has been given the outcome.
+ */
+type Phase = 'answering' | 'closing' | 'settled'
+
+/**
+ * The request's connection is `open`, and `ending` once the app has called `socket.end()`. From either it may be cut,
+ * by the client, by the app, or by the bridge after a failure. The first cut counts.
+ */
+type Connection = 'open' | 'ending' | Cut
+type Cut = 'cut by client' | 'cut by app' | 'cut by bridge'
+
 /** One request to a `(req, res)` app. It does what Node's server does around the two objects. */
-export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
+export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
   readonly socket: RequestSocket
   readonly req: IncomingMessage
   readonly res: ServerResponse
-  readonly output: ResponseRelay
-  /** Whether `res` has emitted `finish`. */
+  readonly output: ResRelay
+  /** Whether `res` has emitted `finish`, which a response that is cut never does. */
   responded = false
   private readonly scope: HttpScope
   private readonly receive: Receive
   private readonly send: Send
   private readonly outcome = deferred()
   private reader: RequestReader | undefined = undefined
-  private feed: RequestFeed | undefined = undefined
+  private feed: ReqFeed | undefined = undefined
   private failure: Failure | undefined = undefined
   /** Handlers, and a cut, that have yet to finish. */
   private busy = 0
-  /** Who ended the connection, if it has ended. */
-  private endedBy: 'client' | 'app' | 'bridge' | undefined = undefined
-  private ending = false
-  private closed = false
-  private settled = false
+  private phase: Phase = 'answering'
+  private connection: Connection = 'open'
 
   constructor(
     scope: HttpScope,
@@ -62,7 +72,7 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
     this.receive = receive
     this.send = send
     this.socket = new RequestSocket(scope, server, this)
-    this.output = new ResponseRelay(scope, send, this)
+    this.output = new ResRelay(scope, send, this)
     this.req = factory.request(this.socket, this)
     describeRequest(this.req, scope)
     this.res = factory.response(this.req, this)
@@ -74,10 +84,14 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
     return this.feed?.running === true
   }
 
+  private get isCut(): boolean {
+    return this.connection !== 'open' && this.connection !== 'ending'
+  }
+
   /** Calls the app, and settles when it is done. With `onDemand` the body is not read until the app asks for it. */
-  run(dispatch: (call: NodeCall) => void, onDemand: boolean): Promise<void> {
+  run(dispatch: (call: AppCall) => void, onDemand: boolean): Promise<void> {
     if (hasBody(this.scope.headers)) {
-      this.feed = new RequestFeed(this.openReader(), this)
+      this.feed = new ReqFeed(this.openReader(), this)
       if (!onDemand) this.feed.demand()
     }
     try {
@@ -103,19 +117,19 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
 
   fail(error: unknown): void {
     if (
-      this.endedBy === 'client' &&
+      this.connection === 'cut by client' &&
       (BROKEN_STREAM.test(codeOf(error) ?? '') || error === this.socket.errored)
     )
       return
-    if (this.settled && !this.failure) logError(error, this.scope)
+    if (this.phase === 'settled' && !this.failure) logError(error, this.scope)
     this.failure ??= { error }
-    if (this.res.writableEnded || this.endedBy) return
+    if (this.res.writableEnded || this.isCut) return
     this.output.start()
-    this.end('bridge')
+    this.end('cut by bridge')
   }
 
   demand(): void {
-    if (!this.settled) this.feed?.demand()
+    if (this.phase !== 'settled') this.feed?.demand()
   }
 
   relay(target: object, emit: Emit, args: EmitArguments): boolean {
@@ -140,20 +154,21 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
   }
 
   socketEnded(): void {
-    this.ending = true
+    if (!this.isCut) this.connection = 'ending'
     this.output.schedule()
   }
 
   socketDestroyed(error: Error | null): void {
-    if (this.settled || this.closed) return
-    this.endedBy ??= 'app'
-    if (this.endedBy === 'app' && !this.output.complete) {
+    if (this.phase !== 'answering') return
+    if (!this.isCut) this.connection = 'cut by app'
+    if (this.connection === 'cut by app' && !this.output.complete) {
       const problem =
         'The app destroyed its socket before the response was complete, so the connection was cut.'
       this.failure ??= { error: error ?? new AsgiError('ERR_ASGI_SOCKET_DESTROYED', problem) }
     }
     // What the app has written leaves first, unless the client has stalled or, as in Node, the socket is corked.
-    const flushing = this.endedBy === 'bridge' || (this.endedBy === 'app' && !this.socket.writableCorked)
+    const flushing =
+      this.connection === 'cut by bridge' || (this.connection === 'cut by app' && !this.socket.writableCorked)
     if (flushing) this.output.flush()
     this.busy++
     if (flushing && !this.output.idle) setTimeout(() => this.cut(error), 0)
@@ -161,11 +176,11 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
   }
 
   sendFailed(error: unknown): void {
-    if (isDisconnect(error)) this.end('client')
+    if (isDisconnect(error)) this.end('cut by client')
     else {
       this.failure ??= { error }
       this.output.stop(error as Error)
-      this.end('bridge')
+      this.end('cut by bridge')
     }
   }
 
@@ -180,7 +195,7 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
   }
 
   relayIdle(): void {
-    if (this.ending) this.socket.destroy()
+    if (this.connection === 'ending') this.socket.destroy()
     this.conclude()
   }
 
@@ -196,17 +211,17 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
 
   private disconnected({ error }: HttpDisconnect): void {
     // After the last message it is the normal end, and a send that fails says so itself.
-    if (this.output.complete || this.endedBy) return
-    if (error) this.end('client', coded(error.message, error.code))
-    else if (this.uploading) this.end('client', coded('Parse Error', 'HPE_INVALID_EOF_STATE'))
+    if (this.output.complete || this.isCut) return
+    if (error) this.end('cut by client', coded(error.message, error.code))
+    else if (this.uploading) this.end('cut by client', coded('Parse Error', 'HPE_INVALID_EOF_STATE'))
     else {
       this.socket.emit('end')
-      this.end('client')
+      this.end('cut by client')
     }
   }
 
-  private end(by: 'client' | 'bridge', error?: Error): void {
-    this.endedBy ??= by
+  private end(cut: Cut, error?: Error): void {
+    if (!this.isCut) this.connection = cut
     this.socket.destroy(error)
   }
 
@@ -214,7 +229,7 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
     const unfinished = !this.output.complete || !this.output.idle
     this.output.stop(error ?? coded('Cannot call write after a stream was destroyed', 'ERR_STREAM_DESTROYED'))
     // Without the extension, the error that this call ends with makes the host cut the response.
-    if (this.endedBy === 'app' && unfinished && this.scope.extensions?.['http.response.abort']) {
+    if (this.connection === 'cut by app' && unfinished && this.scope.extensions?.['http.response.abort']) {
       this.send({ type: 'http.response.abort' }).catch(ignore)
     }
     this.unbusy()
@@ -253,22 +268,22 @@ export class NodeCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner 
   }
 
   private responseClosed(): void {
-    this.closed = true
+    if (this.phase === 'answering') this.phase = 'closing'
     this.feed?.linger()
     this.conclude()
   }
 
   private conclude(): void {
     const { socket } = this
-    if (this.settled || !this.closed || !this.output.idle || (this.uploading && !socket.destroyed)) return
+    if (this.phase !== 'closing' || !this.output.idle || (this.uploading && !socket.destroyed)) return
     if (this.busy === 0) this.settle()
     // The socket stands for this request alone, so whoever waits for it to close must not wait for ever.
     if (!this.req.complete || socket.timeout || socket.listenerCount('close') > 0) socket.destroy()
-    else if (this.settled && !socket.destroyed) socket.release(this.scope)
+    else if (this.busy === 0 && !socket.destroyed) socket.release(this.scope)
   }
 
   private settle(): void {
-    this.settled = true
+    this.phase = 'settled'
     if (this.failure) this.outcome.reject(this.failure.error)
     else this.outcome.resolve()
   }

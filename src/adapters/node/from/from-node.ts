@@ -5,7 +5,7 @@ import { DONE } from '../../../protocol/promises.js'
 import { respond } from '../../../protocol/respond.js'
 import type { HttpScope } from '../../../protocol/scope.js'
 import { MessageFactory, type MessageSource } from '../internals.js'
-import { NodeCall } from './app-call.js'
+import { AppCall } from './app-call.js'
 import { relayToUpgradeListeners } from './upgrade-listeners.js'
 
 /**
@@ -39,7 +39,7 @@ export function fromNode(target: NodeHandler | Server): App {
       if (!server?.listenerCount('upgrade')) return respond(scope, send, 404)
       return relayToUpgradeListeners(server, factory, scope, receive, send)
     }
-    const call = new NodeCall(scope, receive, send, factory, server)
+    const call = new AppCall(scope, receive, send, factory, server)
     return onContinue && decidesOnContinue(server, scope)
       ? call.run(onContinue, true)
       : call.run(onRequest, false)
@@ -58,7 +58,7 @@ function decidesOnContinue(server: Server, scope: HttpScope): boolean {
   )
 }
 
-function serverDispatch(server: Server, event: string): (call: NodeCall) => void {
+function serverDispatch(server: Server, event: string): (call: AppCall) => void {
   return (call) => {
     if (server.listenerCount(event) === 0) answer(call, 404)
     // Instrumentation may have wrapped `emit`. Otherwise the listeners are called here, to see what they return.
@@ -69,7 +69,7 @@ function serverDispatch(server: Server, event: string): (call: NodeCall) => void
   }
 }
 
-function handlerDispatch(handler: NodeHandler): (call: NodeCall) => void {
+function handlerDispatch(handler: NodeHandler): (call: AppCall) => void {
   // A whole app has a final handler of its own, which a `next` would replace.
   if (handler.length < 3 || 'listen' in handler)
     return (call) => call.track((handler as Listener).call(undefined, call.req, call.res))
@@ -83,7 +83,7 @@ function handlerDispatch(handler: NodeHandler): (call: NodeCall) => void {
 }
 
 /** Headers that middleware has set stay, as they do on Express's own 404. */
-function answer({ res }: NodeCall, status: number): void {
+function answer({ res }: AppCall, status: number): void {
   if (res.headersSent) return
   for (const name of ['content-encoding', 'content-length', 'content-range'])
     if (res.hasHeader(name)) res.removeHeader(name)

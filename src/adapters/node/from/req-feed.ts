@@ -19,12 +19,14 @@ export interface FeedOwner {
   feedStopped(failure?: Failure): void
 }
 
+/** `idle` until the first demand, then `reading`, and `paused` whenever the buffer of `req` is full, until `stopped`. */
+type Phase = 'idle' | 'reading' | 'paused' | 'stopped'
+
 /** Pushes a request's body into `req`, as Node's parser does: ahead of the app, until the stream's buffer is full. */
-export class RequestFeed {
-  running = false
+export class ReqFeed {
   private readonly reader: RequestReader
   private readonly owner: FeedOwner
-  private reading = false
+  private phase: Phase = 'idle'
   private unheard = 0
   private timer: NodeJS.Timeout | undefined = undefined
 
@@ -33,11 +35,14 @@ export class RequestFeed {
     this.owner = owner
   }
 
+  get running(): boolean {
+    return this.phase === 'reading' || this.phase === 'paused'
+  }
+
   /** Starts the feed, or goes on after a full buffer. */
   demand(): void {
-    if (this.reading || this.owner.req.complete) return
-    this.running = true
-    this.reading = true
+    if (this.phase === 'reading' || this.phase === 'stopped' || this.owner.req.complete) return
+    this.phase = 'reading'
     this.reader.read().then(
       (chunk) => this.push(chunk),
       (error) => this.stop({ error }),
@@ -52,8 +57,7 @@ export class RequestFeed {
   /** Reads no more. */
   stop(failure?: Failure): void {
     if (!this.running) return
-    this.running = false
-    this.reading = true
+    this.phase = 'stopped'
     clearTimeout(this.timer)
     this.owner.feedStopped(failure)
   }
@@ -75,8 +79,8 @@ export class RequestFeed {
       completeRequest(req, this.reader.trailers)
       this.stop()
     } else if (req.destroyed || this.unheard > UNHEARD_BYTES) this.stop()
-    else {
-      this.reading = false
+    else if (this.running) {
+      this.phase = 'paused'
       if (room || req.readableLength < req.readableHighWaterMark) this.demand()
     }
   }

@@ -37,21 +37,22 @@ interface Entry {
   callback: WriteCallback | null | undefined
 }
 
+/** `head` until the start message is queued, then `body`, and `complete` once the last message has been handed to `send`. */
+type Phase = 'head' | 'body' | 'complete'
+
 // Only a send that ends shows progress, and a socket's timeout must not cut a large write that is moving.
 const TIMED_SLICE = 64 * 1024
 
-const tick = (relay: ResponseRelay): void => relay.tick()
+const tick = (relay: ResRelay): void => relay.tick()
 
 /** Sends what a `res` writes as messages, in order, and gives it back Node's callbacks and `drain`. */
-export class ResponseRelay implements OutputTap {
-  /** Whether the last message of the response has been handed to `send`. */
-  complete = false
+export class ResRelay implements OutputTap {
   private readonly scope: HttpScope
   private readonly send: Send
   private readonly owner: RelayOwner
   private head: string | undefined = undefined
   private chunked = false
-  private started = false
+  private phase: Phase = 'head'
   private hasLength = false
   private hasTrailers = false
   private last: HttpSendMessage | undefined = undefined
@@ -68,6 +69,10 @@ export class ResponseRelay implements OutputTap {
     this.scope = scope
     this.send = send
     this.owner = owner
+  }
+
+  get complete(): boolean {
+    return this.phase === 'complete'
   }
 
   get idle(): boolean {
@@ -107,7 +112,7 @@ export class ResponseRelay implements OutputTap {
     if (head.startsWith('HTTP/1.1 100')) this.owner.demand()
     const link =
       head.startsWith('HTTP/1.1 103') && getHeader(readFields(head, head.indexOf('\n') + 1), 'link')
-    const sendable = link && !this.started && this.scope.extensions?.['http.response.early_hint']
+    const sendable = link && this.phase === 'head' && this.scope.extensions?.['http.response.early_hint']
     const links = sendable ? link.split(/,\s*(?=<)/) : undefined
     this.enqueue(links && { type: 'http.response.early_hint', links }, 0, callback)
     this.flush()
@@ -143,8 +148,8 @@ export class ResponseRelay implements OutputTap {
 
   /** Queues the head, if one is stored. */
   start(asUtf8 = false): void {
-    if (this.started || this.head === undefined) return
-    this.started = true
+    if (this.phase !== 'head' || this.head === undefined) return
+    this.phase = 'body'
     const { start, hasLength } = readStoredHead(asUtf8 ? encodeEnviron(this.head) : this.head)
     this.hasLength = hasLength
     if (this.chunked && this.scope.extensions?.['http.response.trailers']) {
@@ -225,7 +230,7 @@ export class ResponseRelay implements OutputTap {
   }
 
   private dispatch(message: HttpSendMessage): Promise<void> {
-    if (message === this.last) this.complete = true
+    if (message === this.last) this.phase = 'complete'
     try {
       return this.send(message)
     } catch (error) {

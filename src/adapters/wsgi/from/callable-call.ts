@@ -11,7 +11,7 @@ import { FileWrapper } from './file-wrapper.js'
 type Pieces = Iterator<unknown> | AsyncIterator<unknown>
 
 /** One call of a WSGI callable: the server's duties in PEP 3333, on whichever thread it runs. */
-export class WsgiCall {
+export class CallableCall {
   private readonly send: Send
   private readonly method: string
   private readonly maxWriteBytes: number

@@ -7,7 +7,7 @@ import { DONE } from '../../../protocol/promises.js'
 import type { SpoolStore } from '../../gateway/spool.js'
 import { loadDefault, type PackedError, packError } from '../module-thread.js'
 import type { WsgiApp } from '../types.js'
-import { WsgiCall } from './callable-call.js'
+import { CallableCall } from './callable-call.js'
 import { wsgiEnviron } from './environ.js'
 import { SpoolInput } from './input.js'
 import { SendWindow } from './send-window.js'
@@ -42,7 +42,7 @@ export async function main(): Promise<void> {
   const post = (message: FromCallable, moved?: ArrayBuffer): void =>
     port.postMessage(message, moved && [moved])
   const log = (text: string): void => post({ type: 'log', text })
-  let call: WsgiCall | undefined
+  let call: CallableCall | undefined
 
   const run = async ({ variables, store, size, window: memory }: Job): Promise<void> => {
     const window = new SendWindow(memory)
@@ -58,7 +58,7 @@ export async function main(): Promise<void> {
       return DONE
     }
     const input = new SpoolInput(store, size)
-    call = new WsgiCall(send, variables.REQUEST_METHOD, Number.POSITIVE_INFINITY)
+    call = new CallableCall(send, variables.REQUEST_METHOD, Number.POSITIVE_INFINITY)
     try {
       if (window.closed) throw new ClientDisconnected()
       await call.run(app, wsgiEnviron(variables, input, log, multithread))

@@ -17,12 +17,12 @@ import {
 } from '../../gateway/spool.js'
 import { moduleHref } from '../module-thread.js'
 import type { WsgiApp } from '../types.js'
-import { WsgiCall } from './callable-call.js'
+import { CallableCall } from './callable-call.js'
 import { measuredEnviron, wsgiEnviron } from './environ.js'
 import { inOrder } from './in-order.js'
 import { SpoolInput } from './input.js'
 import { ThreadCall } from './thread-call.js'
-import { ThreadPool } from './thread-pool.js'
+import { threadPool } from './thread-pool.js'
 
 export interface FromWsgiOptions extends SpoolOptions {
   /** For a module: how many threads, and so how many requests at once. Default 4. */
@@ -63,10 +63,10 @@ export function fromWsgi(target: WsgiApp | string | URL, options: FromWsgiOption
   if (!Number.isInteger(limits.threads) || limits.threads < 1) {
     throw invalidOption('threads', 'a whole number, one or more', limits.threads)
   }
-  const pool = new ThreadPool(moduleHref(target), limits.threads, limits.maxWaiting, log)
+  const pool = threadPool(moduleHref(target), limits.threads, limits.maxWaiting, log)
   const timeout = toDelay(limits.timeout)
   const app = gateway(limits, (_scope, send) => new ThreadCall(pool, send, timeout))
-  return withLifespan(app, () => pool.start())
+  return withLifespan(app, pool.start)
 }
 
 /** A thread's lines arrive in an event handler, where a throw would end the process. */
@@ -106,7 +106,7 @@ function gateway(limits: SpoolLimits, createCall: (scope: HttpScope, send: Send)
 }
 
 function directCall(app: WsgiApp, scope: HttpScope, send: Send, maxWriteBytes: number, log: Log): Call {
-  const call = new WsgiCall(inOrder(send), scope.method, maxWriteBytes)
+  const call = new CallableCall(inOrder(send), scope.method, maxWriteBytes)
   return {
     leave: () => call.leave(),
     run(variables, { store, size }) {

@@ -18,9 +18,9 @@ export class ThreadCall implements ThreadListener {
   private readonly send: Send
   private readonly timeout: number
   private readonly window = new SendWindow()
-  private readonly turn = deferred<CallableThread>()
   /** Resolves when the thread is free again, with the callable's error if it had one. */
   private readonly ended = deferred<Failure | undefined>()
+  private leaveQueue: (reason: unknown) => void = ignore
   private thread: CallableThread | undefined = undefined
   private timer: NodeJS.Timeout | undefined = undefined
   private tail = DONE
@@ -36,8 +36,9 @@ export class ThreadCall implements ThreadListener {
 
   /** Settles only when the thread has no more use for the spool. */
   async run(variables: Environ, { store, size }: Spool): Promise<void> {
-    this.pool.acquire(this.turn.resolve)
-    const thread = await this.turn.promise
+    const thread = await this.pool.threads.acquire((cancel) => {
+      this.leaveQueue = cancel
+    })
     let outcome: Failure | undefined
     try {
       thread.attach(this)
@@ -50,7 +51,7 @@ export class ThreadCall implements ThreadListener {
       this.timer = undefined
       this.thread = undefined
       thread.detach()
-      this.pool.release(thread)
+      this.pool.threads.release(thread, !thread.alive)
     }
     if (!this.failure) await this.tail
     outcome = this.failure ?? outcome
@@ -59,7 +60,7 @@ export class ThreadCall implements ThreadListener {
 
   /** The client has left, or the response is over. */
   leave(): void {
-    if (this.pool.withdraw(this.turn.resolve)) this.turn.reject(new ClientDisconnected())
+    if (!this.thread) this.leaveQueue(new ClientDisconnected())
     // The window reaches a thread that blocks, and the message one that awaits.
     this.window.close()
     this.thread?.post({ type: 'leave' })

@@ -1,64 +1,35 @@
 import { AsgiError } from '../../../protocol/errors.js'
+import { type Starter, sharedStarter } from '../../../routing/lifespan-fan-out.js'
+import { Lender } from '../../gateway/lender.js'
 import { CallableThread } from './callable-thread.js'
 
-type Waiter = (thread: CallableThread) => void
-
-/** The threads of one module, and the calls that wait for one, first come first served. */
-export class ThreadPool {
+/** The threads of one module. No pool library fitted: a call here streams both ways, and blocks on shared memory. */
+export interface ThreadPool {
   readonly module: string
-  private readonly threads: CallableThread[]
-  private readonly idle: CallableThread[]
-  private readonly waiting = new Set<Waiter>()
-  private readonly maxWaiting: number
-  private hosts = 0
+  readonly threads: Lender<CallableThread>
+  /** Starts every thread for a host's lifespan. */
+  readonly start: Starter
+}
 
-  constructor(module: string, size: number, maxWaiting: number, log: (text: string) => void) {
-    this.module = module
-    this.threads = Array.from(
-      { length: size },
-      () => new CallableThread({ module, multithread: size > 1 }, log),
+export function threadPool(
+  module: string,
+  size: number,
+  maxWaiting: number,
+  log: (text: string) => void,
+): ThreadPool {
+  const all = Array.from({ length: size }, () => new CallableThread({ module, multithread: size > 1 }, log))
+  const unused = [...all]
+  const busy = (): Error =>
+    new AsgiError(
+      'ERR_ASGI_WSGI_BUSY',
+      `All ${size} threads are busy and ${maxWaiting} requests are waiting. Raise threads or maxWaiting.`,
     )
-    this.idle = [...this.threads]
-    this.maxWaiting = maxWaiting
-  }
-
-  /** Starts every thread for a host's lifespan. They stop when the last host that started them does. */
-  async start(): Promise<() => Promise<void>> {
-    const stop = async (): Promise<void> => {
-      if (--this.hosts === 0) await Promise.all(this.threads.map((thread) => thread.stop()))
-    }
-    this.hosts++
-    try {
-      await Promise.all(this.threads.map((thread) => thread.start()))
-    } catch (error) {
-      await stop()
-      throw error
-    }
-    return stop
-  }
-
-  /** Calls `waiter` with a thread, now or when one is free. It must `release` it. */
-  acquire(waiter: Waiter): void {
-    const thread = this.idle.pop()
-    if (thread) waiter(thread)
-    else if (this.waiting.size < this.maxWaiting) this.waiting.add(waiter)
-    else {
-      throw new AsgiError(
-        'ERR_ASGI_WSGI_BUSY',
-        `All ${this.threads.length} threads are busy and ${this.waiting.size} requests are waiting. Raise threads or maxWaiting.`,
-      )
-    }
-  }
-
-  /** Takes a waiter out of the queue. Returns whether it was there. */
-  withdraw(waiter: Waiter): boolean {
-    return this.waiting.delete(waiter)
-  }
-
-  release(thread: CallableThread): void {
-    const [next] = this.waiting
-    if (next && this.withdraw(next)) next(thread)
-    else if (thread.alive) this.idle.push(thread)
-    else this.idle.unshift(thread)
+  return {
+    module,
+    threads: new Lender({ size, create: () => unused.pop() as CallableThread, maxWaiting, busy }),
+    start: sharedStarter(
+      () => Promise.all(all.map((thread) => thread.start())),
+      () => Promise.all(all.map((thread) => thread.stop())),
+    ),
   }
 }
