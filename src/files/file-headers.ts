@@ -4,6 +4,7 @@ import { mimes } from 'mrmime'
 import { type HeadersLike, invalidOption } from '../protocol/errors.js'
 import { getHeader, toHeaderPairs } from '../protocol/headers.js'
 import { withLimits } from '../protocol/limits.js'
+import type { OptionTypes } from '../protocol/options.js'
 import type { Header } from '../protocol/scope.js'
 
 export interface SendFileOptions {
@@ -13,6 +14,12 @@ export interface SendFileOptions {
   immutable?: boolean
   /** More headers, or a function of the file's path that gives them. They replace ours of the same name. */
   headers?: HeadersLike | ((path: string) => HeadersLike | undefined)
+}
+
+export const SEND_FILE_OPTIONS: OptionTypes<SendFileOptions> = {
+  maxAge: 'checked',
+  immutable: 'boolean',
+  headers: 'checked',
 }
 
 /** The headers that describe a file, whichever part of it is sent. */

@@ -4,11 +4,12 @@ import { byteLength } from '../protocol/bytes.js'
 import { invalidOption } from '../protocol/errors.js'
 import { getHeader } from '../protocol/headers.js'
 import type { Body } from '../protocol/messages.js'
+import { checkOptions } from '../protocol/options.js'
 import { respond } from '../protocol/respond.js'
 import type { Header, HttpScope } from '../protocol/scope.js'
 import { type ByteRange, parseRanges } from './byte-ranges.js'
 import { withFileBody } from './file-body.js'
-import { type DescribeFile, fileDescriber, type SendFileOptions } from './file-headers.js'
+import { type DescribeFile, fileDescriber, SEND_FILE_OPTIONS, type SendFileOptions } from './file-headers.js'
 import { type Found, unlessMissing } from './find-file.js'
 import { pathOption } from './local-paths.js'
 import { failedPrecondition, requestedRange } from './preconditions.js'
@@ -31,6 +32,7 @@ export async function sendFile(
   options: SendFileOptions = {},
 ): Promise<void> {
   if (scope?.type !== 'http') throw invalidOption("The type of sendFile()'s scope", '"http"', scope?.type)
+  checkOptions('sendFile', options, SEND_FILE_OPTIONS)
   const describe = fileDescriber(options)
   const file = pathOption("sendFile()'s path", path)
   const stats = await stat(file).catch(unlessMissing)

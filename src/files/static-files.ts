@@ -3,9 +3,10 @@ import { rawPath, splitRawPath } from '../environ/paths.js'
 import { search } from '../environ/target.js'
 import type { App } from '../protocol/app.js'
 import { invalidOption } from '../protocol/errors.js'
+import { checkOptions } from '../protocol/options.js'
 import { respond } from '../protocol/respond.js'
 import type { HttpScope } from '../protocol/scope.js'
-import { fileDescriber, type SendFileOptions } from './file-headers.js'
+import { fileDescriber, SEND_FILE_OPTIONS, type SendFileOptions } from './file-headers.js'
 import { findBelow } from './find-file.js'
 import { folderOption } from './local-paths.js'
 import { sendFound } from './send-file.js'
@@ -25,6 +26,7 @@ function isServable(name: string): boolean {
 /** An app that serves the files in a folder. It hides dotfiles, lists nothing and follows no link out of the folder. */
 export function staticFiles(folder: string | URL, options: StaticFilesOptions = {}): App {
   const root = folderOption("staticFiles()'s folder", folder)
+  checkOptions('staticFiles', options, { ...SEND_FILE_OPTIONS, index: 'checked' })
   const { index = 'index.html' } = options
   if (index !== false && !(typeof index === 'string' && isServable(index))) {
     throw invalidOption('index', 'a file name such as "index.html", or false', index)

@@ -1,6 +1,7 @@
 import type { Buffer } from 'node:buffer'
 import { StringDecoder } from 'node:string_decoder'
 import { show } from '../../protocol/errors.js'
+import { warn } from '../../protocol/warnings.js'
 
 const MAX_LINE = 8192
 const UNPRINTABLE = /[^\t\x20-\x7e\xa0-\u2027\u202a-\uffff]/g
@@ -8,7 +9,7 @@ const UNPRINTABLE = /[^\t\x20-\x7e\xa0-\u2027\u202a-\uffff]/g
 /** The default `onStderr`. Scripts repeat what clients send, so control characters are escaped. */
 export function logStderr(line: string, script: string): void {
   const printable = line.replace(UNPRINTABLE, (character) => show(character).slice(1, -1))
-  console.error('asgi-bridge: %s: %s', show(script), printable)
+  warn(printable, { script })
 }
 
 /** Divides a script's stderr into lines of bounded length. */

@@ -1,0 +1,79 @@
+import { show } from './errors.js'
+import { warn } from './warnings.js'
+
+type TypeName = 'boolean' | 'function' | 'number' | 'object' | 'string'
+
+/** The `typeof` of a usable value, or `checked` where the function itself refuses any other. */
+type OptionType = TypeName | readonly TypeName[] | 'checked'
+
+/** Every option of a function. A literal of this type does not compile with a name too few or too many. */
+export type OptionTypes<Options> = { readonly [Name in keyof Options]-?: OptionType }
+
+const warned = /* @__PURE__ */ new Set<string>()
+
+/**
+ * Warns, once for each, of the options that `caller` does not know and of values of the wrong type. It never throws,
+ * as a program that passes one too many works all the same.
+ */
+export function checkOptions<Options>(
+  caller: string,
+  options: Options,
+  types: NoInfer<OptionTypes<NonNullable<Options>>>,
+): void {
+  if (options === undefined || options === null) return
+  const report = (name: string, problem: string): void => {
+    const key = `${caller} ${name}`
+    if (!warned.has(key)) warn(`${caller}() ${problem}`, { caller, option: name })
+    warned.add(key)
+  }
+  if (typeof options !== 'object') {
+    report('', `takes its options as an object, and ignores ${show(options)}.`)
+    return
+  }
+  const known = types as Record<string, OptionType>
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined || value === null) continue
+    if (!Object.hasOwn(known, name)) {
+      const names = Object.keys(known)
+      const near = nearest(name, names)
+      const advice = near ? `Did you mean ${show(near)}?` : `Its options are ${names.join(', ')}.`
+      report(name, `has no option ${show(name)}, and ignores it. ${advice}`)
+      continue
+    }
+    const usable: string[] = [known[name] as OptionType].flat()
+    if (usable[0] !== 'checked' && !usable.includes(typeof value)) {
+      report(name, `expects ${name} to be of type ${usable.join(' or ')}, but got ${show(value)}.`)
+    }
+  }
+}
+
+/** The name that was most likely meant: one with a few letters changed, or else one that holds or is held by it. */
+export function nearest(typed: string, names: readonly string[]): string | undefined {
+  const plain = (name: string): string => name.toLowerCase().replace(/[-_]/g, '')
+  const word = plain(typed)
+  const ranked = names
+    .map((name) => ({ name, other: plain(name), edits: editDistance(word, plain(name)) }))
+    .sort((a, b) => a.edits - b.edits)
+  const isTypo = ({ edits }: { edits: number }): boolean => edits <= Math.max(1, word.length / 4)
+  const overlaps = ({ other }: { other: string }): boolean =>
+    word.length > 2 && (other.includes(word) || word.includes(other))
+  return (ranked.find(isTypo) ?? ranked.find(overlaps))?.name
+}
+
+/** Two letters that have changed places count as one edit. */
+function editDistance(a: string, b: string): number {
+  const width = b.length + 1
+  const table: number[] = []
+  const at = (i: number, j: number): number => table[i * width + j] as number
+  for (let i = 0; i <= a.length; i++) {
+    for (let j = 0; j <= b.length; j++) {
+      if (i === 0 || j === 0) table.push(i + j)
+      else {
+        const swapped = i > 1 && j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1]
+        const changed = swapped ? at(i - 2, j - 2) + 1 : at(i - 1, j - 1) + Number(a[i - 1] !== b[j - 1])
+        table.push(Math.min(at(i - 1, j) + 1, at(i, j - 1) + 1, changed))
+      }
+    }
+  }
+  return at(a.length, b.length)
+}
