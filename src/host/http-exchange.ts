@@ -93,9 +93,10 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
     for (const message of plainResponse(status)) this.send(message)
   }
 
-  protected dispatch(message: HttpSendMessage): Promise<void> | undefined {
+  protected dispatch(given: HttpSendMessage): Promise<void> | undefined {
+    let message: HttpSendMessage
     try {
-      this.state.advance(message)
+      message = this.state.advance(given)
     } catch (error) {
       if (codeOf(error) === 'ERR_ASGI_CONTENT_LENGTH') this.abandon(error)
       throw error

@@ -9,15 +9,13 @@ import type {
 } from '../protocol/messages.js'
 import { nextTurn } from '../protocol/promises.js'
 import type { Header, WebSocketScope } from '../protocol/scope.js'
+import { legalHandshake } from '../protocol/states/legal-head.js'
 import { asHttpMessage, WebSocketState } from '../protocol/states/websocket.js'
 import { Exchange } from './exchange.js'
 import type { HttpExchange } from './http-exchange.js'
 
 // One read can hold thousands of small messages, and other connections must not wait for them all.
 const MESSAGES_PER_TURN = 64
-// The host writes these itself (RFC 6455, 4.2.2), and a 101 has no body.
-const HANDSHAKE_HEADER =
-  /^(?:connection|upgrade|content-length|transfer-encoding|sec-websocket-(?:accept|extensions))$/
 
 /**
  * One websocket, as every host runs it. A host supplies the abstract methods, and calls `push` and `disconnect`;
@@ -120,10 +118,7 @@ export abstract class WebSocketExchange extends Exchange<
       case 'websocket.send':
         return this.transmit(message.text ?? (message.bytes as Uint8Array))
       case 'websocket.accept':
-        return this.accept(
-          message.subprotocol ?? undefined,
-          checkHeaders(message.headers).filter(([name]) => !HANDSHAKE_HEADER.test(name)),
-        )
+        return this.accept(message.subprotocol ?? undefined, legalHandshake(checkHeaders(message.headers)))
       case 'websocket.close': {
         const { code = 1000, reason } = message
         if (wasOpen) this.close(code, reason ?? '')

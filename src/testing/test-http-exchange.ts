@@ -15,7 +15,6 @@ export class TestHttpExchange extends FetchHttpExchange {
   readonly completion = deferred<boolean>()
   /** The head waits for a file that follows it, so that one which does not open still gives a 500. */
   #heldHead: HttpResponseStart | undefined = undefined
-  #headers: readonly Header[] = []
   #transfer: Promise<void> | undefined = undefined
 
   override disconnect(error?: unknown): void {
@@ -32,11 +31,10 @@ export class TestHttpExchange extends FetchHttpExchange {
     const complete = this.state.phase === 'complete'
     switch (message.type) {
       case 'http.response.early_hint':
-        this.earlyHints.push(...message.links)
+        if (this.state.phase === 'head' || this.#heldHead) this.earlyHints.push(...message.links)
         return undefined
       case 'http.response.start':
         this.#heldHead = message
-        this.#headers = this.state.headers
         promptly(this.response).then(() => {
           if (!this.#transfer) this.#releaseHead()
         })
@@ -47,9 +45,7 @@ export class TestHttpExchange extends FetchHttpExchange {
         this.#transfer = this.#sendFile(this.state.file as FileSlice, complete)
         return this.#transfer
       case 'http.response.trailers':
-        this.trailers.push(...this.state.headers)
-        // The response may be yet to be built, and takes its headers from there.
-        this.state.headers = this.#headers
+        if (complete) this.trailers.push(...this.state.trailers)
         if (!this.#transfer) return this.#writeBody('', complete)
         this.#transfer = this.#transfer.then(() => this.#writeBody('', complete))
         return this.#transfer

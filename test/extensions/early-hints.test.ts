@@ -1,7 +1,7 @@
 import { fromNode, toFetch, validate } from 'asgi-bridge'
 import express from 'express'
 import { describe, expect, test } from 'vitest'
-import { httpApp, last, reply, signal, start } from '../support/apps.js'
+import { httpApp, last, piece, reply, signal, start } from '../support/apps.js'
 import { rawConnection } from '../support/clients.js'
 import { served } from '../support/servers.js'
 import { HOSTS, looksWhole, script } from './hosts.js'
@@ -38,8 +38,14 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
     expect(await (await host(wrapped())).get()).toMatchObject({ bytes: Buffer.from('page'), links: LINKS })
   })
 
+  test('a hint after the start is sent while there is time, and ignored once the body has begun', async () => {
+    const { get, errors } = await host(
+      validate(script(start(), hint(LINKS), piece('pa'), hint(['</late>']), last('ge'))),
+    )
+    expect([await get(), errors]).toMatchObject([{ bytes: Buffer.from('page'), links: LINKS }, []])
+  })
+
   test.each([
-    ['after the start', [start(), hint(LINKS)], 'ERR_ASGI_MESSAGE_ORDER'],
     ['with a line break', [hint(['</a>\r\nx: 1'])], 'ERR_ASGI_INVALID_HEADER'],
     ['whose links are no list', [hint('</a>')], 'ERR_ASGI_INVALID_MESSAGE'],
   ])('a hint %s rejects send', async (_what, messages, code) => {

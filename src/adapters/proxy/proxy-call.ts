@@ -1,7 +1,13 @@
 import type { Agent, ClientRequest, IncomingMessage, InformationEvent } from 'node:http'
 import type { Receive, Send } from '../../protocol/app.js'
 import { AsgiError, ClientDisconnected, codeOf, type Failure, isDisconnect } from '../../protocol/errors.js'
-import { acceptsTrailers, fromRawHeaders, getHeader, withoutHopByHop } from '../../protocol/headers.js'
+import {
+  acceptsTrailers,
+  checkFieldValue,
+  fromRawHeaders,
+  getHeader,
+  withoutHopByHop,
+} from '../../protocol/headers.js'
 import { DONE, handled, ignore } from '../../protocol/promises.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import type { HttpScope } from '../../protocol/scope.js'
@@ -166,9 +172,10 @@ export class ProxyCall {
       if (header[0] === 'location') header[1] = publicLocation(header[1], this.scope, this.upstream)
     }
     try {
+      checkFieldValue('the reason phrase', reason)
       await this.send({ type: 'http.response.start', status, reason, headers, header_names: names, trailers })
     } catch (error) {
-      throw codeOf(error) === 'ERR_ASGI_INVALID_HEADER'
+      throw codeOf(error) === 'ERR_ASGI_INVALID_HEADER' || codeOf(error) === 'ERR_ASGI_INVALID_MESSAGE'
         ? upstreamFailed(target, 'sent a bad head', error)
         : error
     }

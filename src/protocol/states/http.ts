@@ -1,9 +1,10 @@
 import { byteLength, isBytes } from '../bytes.js'
-import { AsgiError, invalidMessage, outOfOrder, show, unsupported } from '../errors.js'
-import { checkFieldValue, checkHeaders } from '../headers.js'
+import { AsgiError, invalidMessage, outOfOrder, unsupported } from '../errors.js'
+import { checkHeaders, getHeader } from '../headers.js'
 import type { HttpResponseBody, HttpResponseStart, HttpSendMessage } from '../messages.js'
 import { type FileSlice, fileSlice } from '../pathsend.js'
 import type { Header, HttpScope } from '../scope.js'
+import { checkStatus, legalHeaders, legalLinks, legalReason, legalTrailers } from './legal-head.js'
 
 export type HttpPhase = 'head' | 'started' | 'body' | 'trailers' | 'complete'
 
@@ -15,13 +16,14 @@ const EXPECTED: Record<HttpPhase, string> = {
   complete: 'the response is complete',
 }
 const NO_HEADERS: readonly Header[] = []
-const DIGITS = /^\d{1,15}$/
 
 /** The order and shape of one HTTP response. A message that it refuses leaves it as it was. */
 export class HttpState {
   phase: HttpPhase = 'head'
-  /** The checked headers of the last start or trailers message. */
+  /** The headers of the start message, made legal for the wire. */
   headers = NO_HEADERS
+  /** The trailers of all messages so far, likewise. */
+  trailers = NO_HEADERS
   /** The declared Content-Length. */
   length: number | undefined = undefined
   /** Bytes of body so far. */
@@ -39,11 +41,11 @@ export class HttpState {
     this.scope = scope
   }
 
-  advance(message: HttpSendMessage): void {
+  /** Gives the message as the wire can carry it. Its headers or trailers are to be taken from here. */
+  advance(message: HttpSendMessage): HttpSendMessage {
     switch (message?.type) {
       case 'http.response.start':
-        this.start(message)
-        break
+        return this.start(message)
       case 'http.response.body':
         this.body(message)
         break
@@ -52,7 +54,7 @@ export class HttpState {
           throw outOfOrder(message.type, 'announce them with trailers: true on http.response.start')
         }
         this.expect('trailers', message.type)
-        this.headers = checkHeaders(message.headers)
+        this.trailers = legalTrailers([...this.trailers, ...checkHeaders(message.headers)], this.http2)
         if (!message.more_trailers) this.phase = 'complete'
         break
       case 'http.response.pathsend':
@@ -63,10 +65,8 @@ export class HttpState {
         break
       case 'http.response.early_hint':
         this.require(message.type)
-        this.expect('head', message.type)
-        if (!Array.isArray(message.links)) throw invalidMessage('links', 'an array of strings', message.links)
-        for (const link of message.links) checkFieldValue('link', link)
-        break
+        if (this.phase === 'complete') throw outOfOrder(message.type, EXPECTED.complete)
+        return { type: message.type, links: legalLinks(message.links, this.scope.http_version) }
       case 'http.response.abort':
         this.require(message.type)
         this.phase = 'complete'
@@ -78,6 +78,7 @@ export class HttpState {
           (message as { type: string })?.type,
         )
     }
+    return message
   }
 
   /** Counts bytes of body, and throws if they disagree with the declared length. */
@@ -100,20 +101,24 @@ export class HttpState {
     )
   }
 
-  private start(message: HttpResponseStart): void {
+  private get http2(): boolean {
+    return this.scope.http_version === '2'
+  }
+
+  private start(message: HttpResponseStart): HttpResponseStart {
     this.expect('head', message.type)
     const { status } = message
-    if (!Number.isInteger(status) || status < 100 || status > 999) {
-      throw invalidMessage('status', 'an integer from 100 to 999', status)
-    }
+    const { http2 } = this
+    checkStatus(status, http2)
     if (message.trailers) this.require('http.response.trailers')
-    if (message.reason !== undefined) checkFieldValue('the reason phrase', message.reason, this)
-    const headers = checkHeaders(message.headers, this)
-    this.length = declaredLength(headers)
-    this.headers = headers
-    this.bodyless = this.scope.method === 'HEAD' || status < 200 || status === 204 || status === 304
+    const reason = message.reason == null ? undefined : legalReason(message.reason, this)
+    this.headers = legalHeaders(checkHeaders(message.headers, this), status, http2)
+    const length = getHeader(this.headers, 'content-length')
+    this.length = length === undefined ? undefined : Number(length)
+    this.bodyless = this.scope.method === 'HEAD' || status === 204 || status === 205 || status === 304
     this.hasTrailers = Boolean(message.trailers)
     this.phase = 'started'
+    return reason === message.reason ? message : { ...message, reason }
   }
 
   private body(message: HttpResponseBody): void {
@@ -137,19 +142,4 @@ export class HttpState {
   private require(extension: string): void {
     if (!this.scope.extensions?.[extension]) throw unsupported(extension)
   }
-}
-
-function declaredLength(headers: readonly Header[]): number | undefined {
-  let length: number | undefined
-  for (const header of headers) {
-    if (header[0] !== 'content-length') continue
-    if (length !== undefined || !DIGITS.test(header[1].trim())) {
-      throw new AsgiError(
-        'ERR_ASGI_INVALID_HEADER',
-        `content-length must be one whole number, given once, but got ${show(header[1])}.`,
-      )
-    }
-    length = Number(header[1])
-  }
-  return length
 }

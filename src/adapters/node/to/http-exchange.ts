@@ -109,9 +109,8 @@ export class NodeHttpExchange extends HttpExchange {
       case 'http.response.body':
         return complete ? this.end(message.body ?? '') : this.writeBody(message.body ?? '')
       case 'http.response.trailers': {
-        const { headers } = this.state
         const finish = (): Promise<void> | undefined => {
-          this.writer.addTrailers(headers, message.header_names)
+          this.writer.spellTrailers(message.header_names)
           return complete ? this.end('') : undefined
         }
         if (!this.transfer) return finish()

@@ -1,5 +1,5 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http'
-import { toRawHeaders } from '../../../protocol/headers.js'
+import { getHeader, toRawHeaders } from '../../../protocol/headers.js'
 import type { HttpResponseStart } from '../../../protocol/messages.js'
 import type { Header } from '../../../protocol/scope.js'
 
@@ -13,16 +13,7 @@ export interface Framing {
   highBytes: boolean
 }
 
-// RFC 9113, 8.2.2.
-const NOT_IN_HTTP2 = /^(?:connection|keep-alive|proxy-connection|upgrade|te|http2-settings)$/
 const HIGH_BYTE = /[\x80-\xff]/
-
-function isKept(name: string, framing: Framing): boolean {
-  if (name === 'transfer-encoding') return false
-  if (framing.http2) return !NOT_IN_HTTP2.test(name)
-  // Node throws on a `Trailer` header if the body is not chunked, and chunks none that has a length.
-  return name !== (framing.chunked ? 'content-length' : 'trailer')
-}
 
 /** Gives Node the head of a response. Headers that outer code has set stay, unless the app sets the same name. */
 export function writeHead(
@@ -31,12 +22,11 @@ export function writeHead(
   all: readonly Header[],
   framing: Framing,
 ): void {
-  let headers = framing.highBytes ? dispositionFirst(all) : all
-  for (const header of all) {
-    if (isKept(header[0], framing)) continue
-    headers = headers.filter(([name]) => isKept(name, framing))
-    break
-  }
+  let headers = framing.highBytes ? keepingBytes(all) : all
+  // Node throws on a `Trailer` header if the body is not chunked, and chunks none that has a length.
+  const unfit = framing.chunked ? 'content-length' : 'trailer'
+  if (!framing.http2 && getHeader(all, unfit) !== undefined)
+    headers = headers.filter(([name]) => name !== unfit)
   const raw = toRawHeaders(headers, start.header_names)
   if (framing.length !== undefined) raw.push('content-length', String(framing.length))
   if (start.send_date === false) res.sendDate = false
@@ -44,13 +34,13 @@ export function writeHead(
 
   // Node, and middleware that wraps `writeHead`, keep repeats in a flat list only while no header is set.
   if (framing.http2 || Object.hasOwn(res, 'writeHead') || res.getHeaderNames().length > 0) {
-    setHeaders(res, raw, framing.http2)
+    setHeaders(res, raw)
     if (framing.http2) res.writeHead(start.status)
     else res.writeHead(start.status, reason)
   } else res.writeHead(start.status, reason, raw)
 }
 
-function setHeaders(res: ServerResponse, raw: readonly string[], http2: boolean): void {
+function setHeaders(res: ServerResponse, raw: readonly string[]): void {
   const values = new Map<string, [name: string, values: string[]]>()
   for (let i = 0; i < raw.length; i += 2) {
     const name = raw[i] as string
@@ -62,16 +52,16 @@ function setHeaders(res: ServerResponse, raw: readonly string[], http2: boolean)
     }
     entry[1].push(raw[i + 1] as string)
   }
-  for (const [key, [name, list]] of values) {
-    // Node's HTTP/2 throws on a repeat of some forty names. Joined, all but cookies mean the same (RFC 9110, 5.3).
-    const joined = list.length === 1 || (http2 && key !== 'set-cookie')
-    res.setHeader(name, joined ? list.join(', ') : list)
-  }
+  for (const [name, list] of values.values())
+    res.setHeader(name, list.length === 1 ? (list[0] as string) : list)
 }
 
-/** Node decodes a Content-Disposition as UTF-8 if it comes after Content-Length, which mangles other bytes. */
-function dispositionFirst(headers: readonly Header[]): readonly Header[] {
+/**
+ * Node decodes a Content-Disposition as UTF-8 if it comes after Content-Length, which mangles other bytes. And at an
+ * Expect, which means nothing in a response, it writes the whole head as UTF-8.
+ */
+function keepingBytes(headers: readonly Header[]): readonly Header[] {
   const isMangled = ([name, value]: Header): number =>
     Number(name === 'content-disposition' && HIGH_BYTE.test(value))
-  return headers.toSorted((a, b) => isMangled(b) - isMangled(a))
+  return headers.filter(([name]) => name !== 'expect').sort((a, b) => isMangled(b) - isMangled(a))
 }

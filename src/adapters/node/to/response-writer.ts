@@ -25,8 +25,8 @@ export class ResponseWriter {
   private readonly state: HttpState
   private readonly onFailure: (error: unknown) => void
   private head: HttpResponseStart | undefined = undefined
-  private headers: readonly Header[] = []
-  private trailers: Header[] | undefined = undefined
+  /** How the app spells its trailers, if they are to be sent. */
+  private trailerNames: string[] | undefined = undefined
 
   constructor(
     req: IncomingMessage,
@@ -45,7 +45,6 @@ export class ResponseWriter {
   /** Keeps the head back until the end of this turn of the loop, so that it can leave in one packet with a body. */
   hold(start: HttpResponseStart): void {
     this.head = start
-    this.headers = this.state.headers
     // Most bodies follow one `await` later, and an immediate would cost each of those a turn of the loop.
     DONE.then(ignore).then(() => this.head && setImmediate(() => this.flushHead()))
   }
@@ -82,13 +81,12 @@ export class ResponseWriter {
     this.head = undefined
     const http2 = asHttp2(this.req) !== undefined
     const canChunk = !state.bodyless && scope.http_version !== '1.0'
-    if (state.hasTrailers && canChunk && acceptsTrailers(scope.headers)) this.trailers = []
+    if (state.hasTrailers && canChunk && acceptsTrailers(scope.headers)) this.trailerNames = []
     // An answer to HEAD may tell the length of the body that it leaves out, but must not invent a zero.
-    const measurable =
-      !state.bodyless || (size !== 0 && head.status >= 200 && head.status !== 204 && head.status !== 304)
-    const length = state.length === undefined && measurable && !this.trailers ? size : undefined
-    const chunked = canChunk && (this.trailers !== undefined || (state.length ?? length) === undefined)
-    writeHead(this.res, head, this.headers, { length, chunked, http2, highBytes: state.highBytes })
+    const measurable = !state.bodyless || (size !== 0 && head.status !== 204 && head.status !== 304)
+    const length = state.length === undefined && measurable && !this.trailerNames ? size : undefined
+    const chunked = canChunk && (this.trailerNames !== undefined || (state.length ?? length) === undefined)
+    writeHead(this.res, head, state.headers, { length, chunked, http2, highBytes: state.highBytes })
     this.started = true
   }
 
@@ -113,17 +111,16 @@ export class ResponseWriter {
     const { res } = this
     const whole = !this.started
     this.open(this.state.sent)
-    if (this.trailers?.length) res.addTrailers(asHttp2(this.req) ? groupByName(this.trailers) : this.trailers)
+    if (this.trailerNames) this.addTrailers(this.trailerNames)
     // Over HTTP/2, an empty string behind other buffered text makes Node send stray memory in that text's place.
     if (this.state.bodyless || body.length === 0) res.end()
-    else if (whole && !this.trailers) endInOneWrite(res, this.encoded(body))
+    else if (whole && !this.trailerNames) endInOneWrite(res, this.encoded(body))
     else res.end(this.encoded(body))
     return res.writableLength === 0
   }
 
-  addTrailers(trailers: readonly Header[], spellings: readonly string[] | undefined): void {
-    const raw = toRawHeaders(trailers, spellings)
-    for (let i = 0; i < raw.length; i += 2) this.trailers?.push([raw[i] as string, raw[i + 1] as string])
+  spellTrailers(names: readonly string[] = []): void {
+    this.trailerNames?.push(...names)
   }
 
   /** Asks for the body, if the client waits for that. */
@@ -134,12 +131,12 @@ export class ResponseWriter {
   }
 
   /**
-   * A 103 (RFC 8297). HTTP/1.0 has no interim responses. A pipelined response has no socket until its turn, and Node
-   * would put its head in front of an interim one that is queued.
+   * A 103 (RFC 8297), while there is time. A pipelined response has no socket until its turn, and Node would put its
+   * head in front of an interim one that is queued.
    */
   writeEarlyHint(links: readonly string[]): void {
-    if (links.length === 0 || this.scope.http_version === '1.0' || this.res.socket === null) return
     const { stream } = this.res as unknown as Partial<Http2ServerResponse>
+    if (links.length === 0 || this.res.headersSent || this.res.socket === null || stream?.closed) return
     if (stream) stream.additionalHeaders({ ':status': 103, link: [...links] })
     // Node's own `writeEarlyHints` refuses links that are valid.
     else
@@ -163,6 +160,15 @@ export class ResponseWriter {
     })
   }
 
+  private addTrailers(spellings: readonly string[]): void {
+    const { trailers } = this.state
+    if (asHttp2(this.req)) this.res.addTrailers(groupByName(trailers))
+    else {
+      const raw = toRawHeaders(trailers, spellings)
+      this.res.addTrailers(trailers.map(([, value], i): Header => [raw[2 * i] as string, value]))
+    }
+  }
+
   /** Node writes the head in the encoding of a text behind it, which would turn its bytes into UTF-8. */
   private encoded(body: Body): Body {
     return this.state.highBytes && typeof body === 'string' ? Buffer.from(body) : body
@@ -181,8 +187,7 @@ function reset(socket: IncomingMessage['socket']): void {
 /** HTTP/2's `addTrailers` takes no list of pairs. */
 function groupByName(headers: readonly Header[]): Record<string, string[]> {
   const groups: Record<string, string[]> = Object.create(null)
-  for (const [spelling, value] of headers) {
-    const name = spelling.toLowerCase()
+  for (const [name, value] of headers) {
     groups[name] ??= []
     groups[name].push(value)
   }
