@@ -21,6 +21,8 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
   protected requestEnded = false
   private inbox: HttpRequest[] | undefined = undefined
   private farewell: HttpDisconnect | undefined = undefined
+  /** Why the connection broke. */
+  private breakage: HttpDisconnect['error'] = undefined
   private readFailure: Failure | undefined = undefined
   private writeFailure: Failure | undefined = undefined
   private keepReading = false
@@ -42,11 +44,19 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
   /** The app wants no more of the request. Called once, whether or not it was all read. */
   protected abstract stopReading(): void
 
+  /**
+   * The client has left: whether the rest of its request can still be had. `receive` then gives that ahead of the
+   * disconnect. A host that turns out to be wrong calls `close`.
+   */
+  protected keepsRequest(): boolean {
+    return this.requestEnded
+  }
+
   receive(): Promise<HttpReceiveMessage> {
     if (this.farewell) return Promise.resolve(this.farewell)
     const queued = this.inbox?.shift()
     if (queued) {
-      if (!queued.more_body && this.state.phase === 'complete') this.close()
+      if (!queued.more_body && this.spent) this.close()
       return Promise.resolve(queued)
     }
     if (this.readFailure) {
@@ -66,6 +76,7 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
     if (this.gone) return
     this.cut(undefined)
     this.disconnect()
+    this.close()
   }
 
   /** The client has left. `error` is the transport's, if the connection broke. */
@@ -74,7 +85,8 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
     this.gone = true
     this.unblock()
     const code = codeOf(error)
-    this.close(code && error instanceof Error ? { code, message: error.message } : undefined)
+    if (code && error instanceof Error) this.breakage = { code, message: error.message }
+    if (!(this.reading && this.keepsRequest() && this.unread)) this.close()
   }
 
   conclude(failure: Failure | undefined): Failure | undefined {
@@ -125,7 +137,7 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
     const waiter = this.takeWaiter()
     if (waiter) {
       waiter(message)
-      if (this.requestEnded && this.state.phase === 'complete') this.close()
+      if (this.requestEnded && this.spent) this.close()
     } else if (this.inbox) this.inbox.push(message)
     else this.inbox = [message]
     return this.waiting
@@ -137,6 +149,7 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
     const waiter = this.takeWaiter()
     if (waiter) waiter(Promise.reject(error))
     else this.readFailure = { error }
+    if (this.gone) this.close()
   }
 
   /** The response cannot be finished: cut it, and report the error even if the app catches it. */
@@ -145,6 +158,7 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
     this.writeFailure = { error }
     this.cut(error)
     this.disconnect()
+    this.close()
   }
 
   /** Whether `receive` may still give more than a disconnect. */
@@ -156,8 +170,15 @@ export abstract class HttpExchange extends Exchange<HttpScope, HttpReceiveMessag
     return !this.requestEnded || Boolean(this.inbox?.length)
   }
 
-  private close(error?: HttpDisconnect['error']): void {
+  /** Whether nothing is left to do but to hand over the request. */
+  private get spent(): boolean {
+    return this.gone || this.state.phase === 'complete'
+  }
+
+  /** From now on `receive` gives the disconnect. */
+  protected close(): void {
     if (this.farewell) return
+    const error = this.breakage
     const farewell: HttpDisconnect = error ? { type: 'http.disconnect', error } : { type: 'http.disconnect' }
     this.farewell = farewell
     this.inbox = undefined

@@ -30,6 +30,11 @@ export class RequestReader {
     this.onDisconnect = onDisconnect
   }
 
+  /** Whether the whole body has come. `read` then gives all of it, even if the client has left. */
+  get arrived(): boolean {
+    return this.ended
+  }
+
   /** Whether `read` has given the whole body. */
   get exhausted(): boolean {
     return this.ended && this.chunks.length === 0

@@ -10,7 +10,7 @@ import { ignore } from '../../../protocol/promises.js'
 import { plainResponse } from '../../../protocol/respond.js'
 import type { Extensions, HttpScope } from '../../../protocol/scope.js'
 import { endUnheardAtFinish, ON_NODE } from '../internals.js'
-import { discardUpload, isConsumed, savedBody, Upload } from './request-body.js'
+import { arrivedRest, discardUpload, isConsumed, onAbortOfWhole, savedBody, Upload } from './request-body.js'
 import { asHttp2 } from './request-scope.js'
 import { ResponseWriter } from './response-writer.js'
 import { whenClosed } from './socket-close.js'
@@ -60,6 +60,8 @@ export class NodeHttpExchange extends HttpExchange {
     else res.on('close', () => this.closed())
     // A pipelined response has no socket until its turn, and does not hear of it closing.
     if (res.socket === null && !this.gone) this.watchSocket()
+    const stream = this.hasBody ? asHttp2(req)?.stream : undefined
+    if (stream) onAbortOfWhole(stream, () => this.takeRest())
   }
 
   override drain(): void {
@@ -90,6 +92,11 @@ export class NodeHttpExchange extends HttpExchange {
       const length = Number(getHeader(this.scope.headers, 'content-length'))
       this.upload = new Upload(req, length, this.exclusive, (message) => this.push(message))
     }
+  }
+
+  protected override keepsRequest(): boolean {
+    if (!this.hasBody || (this.req.complete && !asHttp2(this.req))) this.takeRest()
+    return this.requestEnded
   }
 
   protected stopReading(): void {
@@ -187,6 +194,16 @@ export class NodeHttpExchange extends HttpExchange {
   private replaceWith500(): void {
     const [{ headers = [] }, { body }] = plainResponse(500)
     this.res.writeHead(500, Object.fromEntries(headers)).end(body)
+  }
+
+  /** Takes what is left of a request that has arrived whole, as Node is about to drop it. */
+  private takeRest(): void {
+    if (this.yielded || this.requestEnded || !this.reading) return
+    if (!this.hasBody || (!this.upload && isConsumed(this.req))) this.pull()
+    else {
+      this.upload?.stop()
+      this.push(arrivedRest(this.req))
+    }
   }
 
   private pushSavedBody(): void {

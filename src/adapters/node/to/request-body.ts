@@ -1,5 +1,6 @@
 import { Buffer } from 'node:buffer'
 import type { IncomingMessage } from 'node:http'
+import type { Http2Stream } from 'node:http2'
 import { isBytes } from '../../../protocol/bytes.js'
 import { AsgiError } from '../../../protocol/errors.js'
 import { fromRawHeaders } from '../../../protocol/headers.js'
@@ -87,15 +88,12 @@ export class Upload {
     const { req } = this
     req.on('data', (chunk: Buffer | string) => {
       if (this.stopped) return
-      if (!this.take(typeof chunk === 'string' ? Buffer.from(chunk, req.readableEncoding ?? 'utf8') : chunk))
-        req.pause()
+      if (!this.take(asBytes(req, chunk))) req.pause()
     })
     req.on('end', () => {
       // HTTP/2 ends the stream of a request that was cancelled, and that is no whole body.
       if (this.stopped || this.remaining === 0 || req.aborted) return
-      const last: HttpRequest = { type: 'http.request', body: Buffer.alloc(0), more_body: false }
-      if (req.rawTrailers.length > 0) last.trailers = fromRawHeaders(req.rawTrailers)
-      this.deliver(last)
+      this.deliver(lastMessage(req, Buffer.alloc(0)))
     })
   }
 
@@ -105,6 +103,40 @@ export class Upload {
     const more = this.remaining !== 0
     return this.deliver({ type: 'http.request', body, more_body: more }) || !more
   }
+}
+
+function asBytes(req: IncomingMessage, chunk: Buffer | string): Buffer {
+  return typeof chunk === 'string' ? Buffer.from(chunk, req.readableEncoding ?? 'utf8') : chunk
+}
+
+function lastMessage(req: IncomingMessage, body: Buffer): HttpRequest {
+  const last: HttpRequest = { type: 'http.request', body, more_body: false }
+  if (req.rawTrailers.length > 0) last.trailers = fromRawHeaders(req.rawTrailers)
+  return last
+}
+
+/** What Node holds of a body that has arrived whole. A destroyed stream emits no more of it, but `read` still gives it. */
+export function arrivedRest(req: IncomingMessage): HttpRequest {
+  const chunks: Buffer[] = []
+  // Over HTTP/2, `req` is fed from a stream with a buffer of its own.
+  for (const source of [req, asHttp2(req)?.stream]) {
+    if (source?.readableLength) chunks.push(asBytes(req, source.read(source.readableLength)))
+  }
+  return lastMessage(req, Buffer.concat(chunks))
+}
+
+/**
+ * Calls back if the client aborts a stream whose request it has sent whole, before Node drops that. Node also ends the
+ * stream of a request that was cancelled half way, so only the order of the two tells them apart.
+ */
+export function onAbortOfWhole(stream: Http2Stream, callback: () => void): void {
+  let whole = Boolean(stream.state.remoteClose)
+  const { push } = stream
+  stream.push = (chunk, encoding) => {
+    whole ||= chunk === null
+    return push.call(stream, chunk, encoding)
+  }
+  stream.once('aborted', () => whole && callback())
 }
 
 /** Whether the body is all still to come, with no other code that waits to see it. */
