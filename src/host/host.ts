@@ -3,6 +3,7 @@ import { type App, assertApp, type ErrorHandler } from '../protocol/app.js'
 import { AsgiError, invalidOption } from '../protocol/errors.js'
 import { describe, Lifespan } from '../protocol/lifespan.js'
 import { withLimits } from '../protocol/limits.js'
+import type { OptionTypes } from '../protocol/options.js'
 import { type Deferred, deferred, ignore, settlesWithin } from '../protocol/promises.js'
 import { guardHandler } from '../protocol/report.js'
 import { respond } from '../protocol/respond.js'
@@ -24,6 +25,13 @@ export interface HostOptions {
   lifespan?: (typeof LIFESPAN_MODES)[number]
   /** Milliseconds that `close()` waits for open connections before it disconnects them. Default 8000. */
   shutdownTimeout?: number
+}
+
+export const HOST_OPTIONS: OptionTypes<HostOptions> = {
+  rootPath: 'checked',
+  onError: 'checked',
+  lifespan: 'checked',
+  shutdownTimeout: 'checked',
 }
 
 /** An app that answers every connection with one status. */

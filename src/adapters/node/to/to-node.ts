@@ -4,9 +4,10 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 import { hasValidHost } from '../../../environ/authority.js'
-import { Host, type HostOptions, refusal } from '../../../host/host.js'
+import { HOST_OPTIONS, Host, type HostOptions, refusal } from '../../../host/host.js'
 import type { App } from '../../../protocol/app.js'
 import { offeredSubprotocols } from '../../../protocol/headers.js'
+import { checkOptions } from '../../../protocol/options.js'
 import { ignore } from '../../../protocol/promises.js'
 import { type ConnectionScope, type Extensions, websocketScope } from '../../../protocol/scope.js'
 import { withEdits } from './edited-headers.js'
@@ -15,7 +16,7 @@ import { requestScope, requestTarget } from './request-scope.js'
 import { declineUpgrade, offersWebSocket } from './websocket/declined-upgrade.js'
 import { NodeWebSocketExchange } from './websocket/exchange.js'
 import { Handshakes, isTaken } from './websocket/handshakes.js'
-import type { WebSocketOptions } from './websocket/options.js'
+import { WEBSOCKET_OPTIONS, type WebSocketOptions } from './websocket/options.js'
 
 export interface ToNodeOptions extends HostOptions, WebSocketOptions {
   /** Calls `next()` in place of a 404 whose request body is unread. Default `false`. */
@@ -43,6 +44,7 @@ const claimed = /* @__PURE__ */ new WeakSet<Duplex>()
 
 /** Runs an app inside a Node server or a `(req, res)` framework. Lifespan starts before the first request. */
 export function toNode(app: App, options: ToNodeOptions = {}): NodeListener {
+  checkOptions('toNode', options, { ...HOST_OPTIONS, ...WEBSOCKET_OPTIONS, fallthrough: 'boolean' })
   return createListener(new Host(app, options, 'toNode'), options, false)
 }
 

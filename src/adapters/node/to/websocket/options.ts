@@ -1,3 +1,5 @@
+import type { OptionTypes } from '../../../../protocol/options.js'
+
 export const WEBSOCKET_LIMITS = {
   maxMessageBytes: 16 * 1024 * 1024,
   pingInterval: 20_000,
@@ -11,4 +13,10 @@ export interface WebSocketOptions {
   pingInterval?: number
   /** Milliseconds that a client has to answer a ping before it is dropped. Default 20000; 0 waits for ever. */
   pingTimeout?: number
+}
+
+export const WEBSOCKET_OPTIONS: OptionTypes<WebSocketOptions> = {
+  maxMessageBytes: 'checked',
+  pingInterval: 'checked',
+  pingTimeout: 'checked',
 }
