@@ -8,7 +8,7 @@ import { Host } from '../host/host.js'
 import { limitBody, limitConcurrency } from '../middleware/limits.js'
 import { believeProxies } from '../middleware/proxy-headers.js'
 import { type App, assertApp } from '../protocol/app.js'
-import { MAX_DELAY, withLimits } from '../protocol/limits.js'
+import { MAX_DELAY, toDelay, withLimits } from '../protocol/limits.js'
 import { settlesWithin } from '../protocol/promises.js'
 import type { Binding } from './bind.js'
 import { Connections } from './connections.js'
@@ -109,7 +109,8 @@ async function createHttp1Server({ tls, http2 }: ServeOptions, limits: ServerLim
   }
   const server = tls
     ? (await import('./secure-server.js')).createSecureServer({
-        handshakeTimeout: headersTimeout,
+        // Node takes 0 for its default of two minutes.
+        handshakeTimeout: toDelay(headersTimeout),
         ALPNProtocols: http2 ? ['h2', 'http/1.1'] : ['http/1.1'],
         ...tls,
         ...settings,

@@ -2,7 +2,7 @@ import type { Buffer } from 'node:buffer'
 import type { IncomingMessage } from 'node:http'
 import type { Socket } from 'node:net'
 import type { WebSocket, WebSocketServer } from 'ws'
-import { withLimits } from '../../../../protocol/limits.js'
+import { withLimits, wsLimits } from '../../../../protocol/limits.js'
 import type { Header } from '../../../../protocol/scope.js'
 import type { Handshake } from './exchange.js'
 import { Heartbeat } from './heartbeat.js'
@@ -24,14 +24,13 @@ export function isTaken(socket: Socket): boolean {
 /** Websocket handshakes, through `ws`, which loads with the first of them. */
 export class Handshakes {
   readonly heartbeat: Heartbeat
-  private readonly maxPayload: number
+  private readonly maxMessageBytes: number
   private server: Promise<WebSocketServer> | undefined = undefined
   private turn: Turn = {}
 
   constructor(options: WebSocketOptions) {
     const { maxMessageBytes, pingInterval, pingTimeout } = withLimits(WEBSOCKET_LIMITS, options)
-    // `ws` keeps the limit in 32 bits.
-    this.maxPayload = maxMessageBytes < 2 ** 31 ? maxMessageBytes : 0
+    this.maxMessageBytes = maxMessageBytes
     this.heartbeat = new Heartbeat(pingInterval, pingTimeout)
   }
 
@@ -68,7 +67,7 @@ export class Handshakes {
       noServer: true,
       clientTracking: false,
       autoPong: false,
-      maxPayload: this.maxPayload,
+      ...wsLimits(this.maxMessageBytes),
       verifyClient: (_info: unknown, proceed: Turn['proceed']) => {
         this.turn.proceed = proceed
       },
