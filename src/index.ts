@@ -4,6 +4,7 @@ export { type FromFastCgiOptions, fromFastCgi } from './adapters/fastcgi/from-fa
 export { fromNode, type NodeHandler } from './adapters/node/from/from-node.js'
 export { type NodeListener, type ToNodeOptions, toNode } from './adapters/node/to/to-node.js'
 export { fromProxy, type ProxyOptions } from './adapters/proxy/from-proxy.js'
+export { type FromPythonOptions, fromPython } from './adapters/python/from-python.js'
 export { type FromWsgiOptions, fromWsgi } from './adapters/wsgi/from/from-wsgi.js'
 export { type ToWsgiOptions, toWsgi } from './adapters/wsgi/to/to-wsgi.js'
 export type {

@@ -1,15 +1,11 @@
-"""A Pyramid app that does not know where it is mounted.
+"""A Pyramid app that does not know where it is mounted."""
 
-`python3 shop.py` answers one CGI request. `python3 shop.py SOCKET` runs waitress on that unix socket.
-"""
-
-import sys
-from urllib.parse import unquote
-from wsgiref.handlers import CGIHandler
+import logging
 
 from pyramid.config import Configurator
 from pyramid.httpexceptions import HTTPSeeOther
-from waitress import create_server
+
+log = logging.getLogger(__name__)
 
 
 def item(request):
@@ -23,45 +19,21 @@ def item(request):
 
 
 def home(request):
-    return {"items": [request.route_url("item", name=name) for name in ("café", "tea")]}
+    names = request.registry.settings["shop.items"].split()
+    return {"items": [request.route_url("item", name=name) for name in names]}
 
 
 def search(request):
-    return HTTPSeeOther(request.route_url("item", name=request.POST.get("name", "tea")))
+    name = request.POST.get("name", "tea")
+    log.info("Searched for %r", name)
+    return HTTPSeeOther(request.route_url("item", name=name))
 
 
-with Configurator() as config:
-    config.add_route("home", "/")
-    config.add_route("item", "/{name}")
-    config.add_view(home, route_name="home", renderer="json", request_method="GET")
-    config.add_view(search, route_name="home", request_method="POST")
-    config.add_view(item, route_name="item", renderer="json")
-    application = config.make_wsgi_app()
-
-
-def with_forwarded_prefix(app):
-    """waitress reads the other X-Forwarded headers itself, but not this one."""
-
-    def prefixed(environ, start_response):
-        environ["SCRIPT_NAME"] = unquote(environ.get("HTTP_X_FORWARDED_PREFIX", ""), "latin-1")
-        return app(environ, start_response)
-
-    return prefixed
-
-
-def main(app):
-    if len(sys.argv) < 2:
-        CGIHandler().run(app)
-        return
-    server = create_server(
-        with_forwarded_prefix(app),
-        unix_socket=sys.argv[1],
-        trusted_proxy="localhost",
-        trusted_proxy_headers="x-forwarded-for x-forwarded-proto x-forwarded-host",
-    )
-    print("ready", flush=True)
-    server.run()
-
-
-if __name__ == "__main__":
-    main(application)
+def main(global_config, **settings):
+    with Configurator(settings=settings) as config:
+        config.add_route("home", "/")
+        config.add_route("item", "/{name}")
+        config.add_view(home, route_name="home", renderer="json", request_method="GET")
+        config.add_view(search, route_name="home", request_method="POST")
+        config.add_view(item, route_name="item", renderer="json")
+        return config.make_wsgi_app()

@@ -4,9 +4,8 @@ import { describe, expect, test } from 'vitest'
 import { openSocket, request } from '../../support/clients.js'
 import { runExample, runProgram, temporaryFolder } from '../../support/processes.js'
 import { served } from '../../support/servers.js'
+import { ENV, WITH_FRAMEWORKS as PYTHON, pythonApp } from './pythons.js'
 
-// Debian's packages are for its own Python, which need not be the first on PATH.
-const PYTHON = '/usr/bin/python3'
 const SCRIPT = join(import.meta.dirname, 'validated.py')
 
 async function throughCgi() {
@@ -22,7 +21,13 @@ async function throughWaitress() {
   return { app: fromProxy({ target: `unix:${socketPath}` }), stderr: () => program.output }
 }
 
+async function throughFromPython() {
+  const { app, lines } = pythonApp(SCRIPT, { python: PYTHON })
+  return { app, stderr: () => lines.join('\n') }
+}
+
 describe.each([
+  ['fromPython', throughFromPython],
   ['CGI', throughCgi],
   ['the proxy to waitress', throughWaitress],
 ])('Pyramid through %s', (_name, start) => {
@@ -93,13 +98,14 @@ print(ascii(environ["PATH_INFO"].encode("latin-1").decode()))`
   expect([await program.exited, program.output]).toEqual([0, "'/caf\\xe9'\n"])
 })
 
-test('in the example, Pyramid and a websocket share a port, and waitress ends with the server', async () => {
-  const { url, wsUrl, program } = await runExample('pyramid/server.ts', { PYTHON, TMPDIR: temporaryFolder() })
+test('in the example, Pyramid and a websocket share a port, and the .ini sets up the log', async () => {
+  const { url, wsUrl, program } = await runExample('pyramid/server.ts', { PYTHON, ...ENV })
   const { ws, next } = await openSocket(`${wsUrl}/shop/live`)
   expect(JSON.parse((await request(`${url}/shop/caf%C3%A9`)).text).link).toBe(`${url}/shop/caf%C3%A9`)
   ws.send('café')
   expect(await next()).toBe('You asked for café')
+  await fetch(`${url}/shop/`, { method: 'POST', body: new URLSearchParams({ name: 'thé' }) })
+  await program.until(/INFO \[shop\] Searched for 'thé'/)
   program.child.kill('SIGTERM')
-  // waitress shares the example's stderr, which closes only when both have ended.
   expect(await program.exited).toBe(0)
 })

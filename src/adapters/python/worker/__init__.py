@@ -1,0 +1,1 @@
+"""The process that `fromPython` starts. It needs only the standard library, and parses no HTTP."""

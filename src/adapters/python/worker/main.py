@@ -1,0 +1,37 @@
+"""Loads the app and serves it."""
+
+import asyncio
+import faulthandler
+import io
+import json
+import sys
+
+from . import errors, frames, parent
+from .asgi_server import AsgiServer
+from .interfaces import detect_interface
+from .targets import load_target
+from .wsgi_server import WsgiServer
+
+
+def main() -> None:
+    channel = parent.connect()
+    settings = json.loads(sys.argv.pop())
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace", line_buffering=True)
+    faulthandler.enable()
+
+    # A module that asks for the loop as it is imported gets the one that will run it.
+    loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    try:
+        app = load_target(settings["target"], settings["factory"])
+        interface = settings.get("interface") or detect_interface(app, settings["target"])
+    except errors.StartError as error:
+        channel.sendall(frames.frame(frames.DONE, frames.PROCESS, errors.report(error)))
+        sys.exit(1)
+
+    if interface == "asgi":
+        loop.run_until_complete(AsgiServer(app, loop).serve(channel))
+    else:
+        WsgiServer(app, channel, settings["threads"], settings["multiprocess"]).serve()

@@ -1,0 +1,55 @@
+"""The worker's ties to the server that has started it."""
+
+import contextlib
+import fcntl
+import os
+import signal
+import socket
+import sys
+import threading
+from typing import NoReturn
+
+CHANNEL = 3
+# Nothing is ever written to this one. It closes when the server ends, however that happens.
+LIFELINE = 4
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+def connect() -> socket.socket:
+    """Gives the channel, and makes sure that neither this process nor its children outlive the server."""
+    for descriptor in (CHANNEL, LIFELINE):
+        os.set_inheritable(descriptor, False)
+        os.set_blocking(descriptor, True)
+    channel = socket.socket(fileno=CHANNEL)
+    os.register_at_fork(after_in_child=_let_go)
+    if sys.platform == "linux":
+        # The kernel sends the signal, so it works even while C code holds the interpreter's lock.
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(LIFELINE, fcntl.F_SETOWN, -os.getpgrp())
+            fcntl.fcntl(LIFELINE, fcntl.F_SETSIG, signal.SIGKILL)
+            fcntl.fcntl(LIFELINE, fcntl.F_SETFL, os.O_ASYNC)
+    threading.Thread(target=_watch, name="asgi-bridge-lifeline", daemon=True).start()
+    return channel
+
+
+def abandon() -> NoReturn:
+    """Ends the process group, which the server has made for this worker alone."""
+    os.killpg(0, signal.SIGKILL)
+    os._exit(1)
+
+
+def _watch() -> None:
+    with contextlib.suppress(OSError):
+        os.read(LIFELINE, 1)
+    abandon()
+
+
+def _let_go() -> None:
+    """A process that the app forks is no worker. Its descriptors stay taken, as objects still refer to them."""
+    nothing = os.open(os.devnull, os.O_RDWR)
+    for descriptor in (CHANNEL, LIFELINE):
+        os.dup2(nothing, descriptor, inheritable=False)
+    os.close(nothing)
+    signal.set_wakeup_fd(-1)
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
