@@ -1,11 +1,12 @@
 import { once } from 'node:events'
-import { connect } from 'node:tls'
+import { connect, TLSSocket } from 'node:tls'
 import { consumer, fromFetch, fromNode, mount, route, router, websocket } from 'asgi-bridge'
 import express from 'express'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { startService } from '../../src/server/service.js'
 import { httpApp, last, piece, readBody, reply, signal, start } from '../support/apps.js'
 import { handshake, openSocket, rawConnection, request } from '../support/clients.js'
-import { served } from '../support/servers.js'
+import { listening, served } from '../support/servers.js'
 import { httpsGet, openSession, tls, trusting } from './tls.js'
 
 const httpRoute = (path, app) => route(path, httpApp(app))
@@ -94,6 +95,15 @@ describe('the request head', () => {
     expect(await other()).toBe('ok')
     expect((await slow.toArray()).join('')).toMatch(/^HTTP\/1.1 408 /)
     await stalled.closed
+  })
+
+  test('with a headersTimeout of 0, a TLS handshake has no time limit either', async () => {
+    const { server, close } = await startService(() => {}, { tls, headersTimeout: 0, lifespan: 'off' })
+    onTestFinished(() => close({ timeout: 0 }))
+    const timeouts = vi.spyOn(TLSSocket.prototype, 'setTimeout')
+    onTestFinished(() => timeouts.mockRestore())
+    await rawConnection((await listening(server)).port, '\x16\x03')
+    await expect.poll(() => timeouts.mock.calls[0]?.[0]).toBeGreaterThan(24 * 60 * 60 * 1000)
   })
 
   test('an HTTP/2 head that never ends loses its connection', async () => {
@@ -186,6 +196,17 @@ describe('websockets', () => {
     expect([(await greedy.closed).code, (await seen.closed).code]).toEqual([1009, 1009])
     modest.ws.send('x'.repeat(10))
     expect(await modest.next()).toBe('x'.repeat(10))
+  })
+
+  test('the count of fragments that a message may have grows with maxMessageBytes', async () => {
+    const outcomeWith = async (maxMessageBytes) => {
+      const { ws, next, closed } = await openSocket(`${(await limited({ maxMessageBytes })).wsUrl}/ws`)
+      for (let i = 1; i <= 17_000; i++) ws.send('x', { fin: i === 17_000 })
+      return Promise.race([next().then(({ length }) => length), closed.then(({ code }) => code)])
+    }
+    expect([await outcomeWith(undefined), await outcomeWith(2 ** 25), await outcomeWith(0)]).toEqual([
+      1008, 17_000, 17_000,
+    ])
   })
 
   test('a client that answers no ping is dropped', async () => {
