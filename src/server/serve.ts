@@ -1,5 +1,8 @@
+import { createServer } from 'node:net'
 import type { App } from '../protocol/app.js'
+import { describe } from '../protocol/lifespan.js'
 import { ignore } from '../protocol/promises.js'
+import { warn } from '../protocol/warnings.js'
 import { bind, checkAddress } from './bind.js'
 import type { ServeOptions } from './options.js'
 import { startService } from './service.js'
@@ -20,13 +23,21 @@ export interface RunningServer {
 export async function serve(app: App, options: ServeOptions = {}): Promise<RunningServer> {
   checkAddress(options)
   const service = await startService(app, options)
+  // Bun's HTTP server goes on reading a connection that it has handed to HTTP/2, unless a plain server has accepted it.
+  const front = options.http2 && 'Bun' in globalThis ? createServer({ noDelay: true }) : undefined
+  const acceptor = front ?? service.server
   try {
-    const { url, port, address } = await bind(service.server, options, Boolean(options.tls))
+    const { url, port, address } = await bind(acceptor, options, Boolean(options.tls))
+    front?.on('connection', (socket) => service.adopt(socket, address))
     // Requests on a unix socket take its path from here, also while the server closes.
     service.server.address = () => address
     // A failed `accept`, as when descriptors run out, harms only that connection.
-    service.server.on('error', (error) => console.error('asgi-bridge: cannot accept a connection:', error))
-    return { url, port, close: service.close }
+    acceptor.on('error', (error) => warn(`cannot accept a connection: ${describe(error)}`))
+    const close: RunningServer['close'] = (given) => {
+      front?.close()
+      return service.close(given)
+    }
+    return { url, port, close }
   } catch (error) {
     await service.close().catch(ignore)
     throw error
