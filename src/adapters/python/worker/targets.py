@@ -43,7 +43,8 @@ def load_target(target: str, factory: bool) -> Callable[..., object]:
 def _load(target: str, factory: bool) -> object:
     if match := _PASTE.fullmatch(target):
         return _load_paste(_existing(match[1]), match[2] or "main")
-    if match := _FILE.fullmatch(target):
+    # `shop.wsgi` is most often a module of Django's, and a file only where mod_wsgi has served it.
+    if (match := _FILE.fullmatch(target)) and (match[1].endswith(".py") or "/" in match[1] or os.path.isfile(match[1])):
         return _find(_import_file(_existing(match[1])), match[2], factory)
     name, _, expression = target.partition(":")
     return _find(_import_module(name), expression, factory)
