@@ -1,6 +1,5 @@
 // The recipes of docs/proxy.md, for people who keep their own Python server.
-import { readFileSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { dirname } from 'node:path'
 import { fromProxy } from 'asgi-bridge'
 import { test } from 'vitest'
 import { freePort, runProgram, temporaryFolder } from '../../support/processes.js'

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import select
 import signal
 import socket
 import sys
@@ -39,8 +40,8 @@ def abandon() -> NoReturn:
 
 
 def _watch() -> None:
-    with contextlib.suppress(OSError):
-        os.read(LIFELINE, 1)
+    # Not a read: Linux sends no signal for a socket on which one is blocked.
+    select.select([LIFELINE], [], [])
     abandon()
 
 
