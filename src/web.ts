@@ -1,5 +1,6 @@
 export { type FromFetchOptions, fromFetch } from './adapters/fetch/from/from-fetch.js'
 export { ALREADY_HANDLED, type FetchContext, type FetchHandler } from './adapters/fetch/from/handler-call.js'
+export { useLightFetch } from './adapters/fetch/from/node/light-fetch.js'
 export { type FetchListener, type ToFetchOptions, toFetch } from './adapters/fetch/to/to-fetch.js'
 export {
   type FetchModule,

@@ -1,3 +1,4 @@
+import { RUNTIME } from '../../protocol/fetch-response/runtime.js'
 import type { ConnectionScope, Platform } from '../../protocol/scope.js'
 
 declare const FixedLengthStream: new (length: number) => TransformStream
@@ -27,9 +28,20 @@ interface Waiter {
   waitUntil?(work: Promise<void>): void
 }
 
-/** What srvx adds to a request. */
+/** What srvx and Cloudflare add to a request. */
 interface ServerRequest extends Waiter {
   ip?: string
+  cf?: { httpProtocol?: string }
+}
+
+/**
+ * A key of a host's own `send` on Bun, which middleware that wraps `send` does not pass on. Its function takes a Response
+ * that the host then returns as it is, in place of the one that the messages describe.
+ */
+export const HAND_OVER = /* @__PURE__ */ Symbol('hand over')
+
+export interface TakesResponses {
+  [HAND_OVER]?(response: Response): void
 }
 
 /** Bun cuts a response that is quiet for ten seconds, as an event stream may well be. */
@@ -39,11 +51,16 @@ export function liftIdleTimeout({ name, server, request }: Platform): void {
 
 /** workerd ignores a Content-Length header, and goes by the kind of stream. */
 export function withLength(body: ReadableStream, length: number | undefined): ReadableStream {
-  return length !== undefined && onWorkers() ? body.pipeThrough(new FixedLengthStream(length)) : body
+  return length !== undefined && RUNTIME === 'workerd'
+    ? body.pipeThrough(new FixedLengthStream(length))
+    : body
 }
 
-export function onWorkers(): boolean {
-  return 'WebSocketPair' in globalThis
+/** The platform of the runtime's own server, also behind further pairs of `fromFetch` and `toFetch`. */
+export function outermostPlatform({ platform }: ConnectionScope): Platform | undefined {
+  const outer =
+    platform?.name === 'fetch' ? (platform.args as (HostArgument | undefined)[])?.[0]?.scope : undefined
+  return outer?.asgi ? outermostPlatform(outer) : platform
 }
 
 /** Recognises a host by what it passes to a handler. */
@@ -51,23 +68,39 @@ export function originOf(request: Request, args: readonly unknown[]): Origin {
   const { scope, requestIP, remoteAddr } = (args[0] ?? {}) as HostArgument
   if (scope?.asgi && Array.isArray(scope.headers)) {
     const { client, server, http_version } = scope
-    return { platform: { name: 'fetch', request, args }, client, server, http_version }
+    const waitUntil = waitUntilOf(outermostPlatform(scope)?.ctx)
+    return { platform: { name: 'fetch', request, args }, client, server, http_version, waitUntil }
   }
-  if (onWorkers()) {
+  if (RUNTIME === 'workerd') {
     // Anywhere else a client could send this header itself.
     const address = request.headers.get('cf-connecting-ip') ?? undefined
-    const [env, ctx] = args as [unknown, Waiter | undefined]
-    const platform = { name: 'workerd', request, env, ctx }
-    return { platform, client: clientAt({ address }), waitUntil: ctx?.waitUntil?.bind(ctx) }
+    const [env, ctx] = args
+    return {
+      platform: { name: 'workerd', request, env, ctx },
+      client: clientAt({ address }),
+      http_version: /^HTTP\/(1\.[01]|[23])/.exec((request as ServerRequest).cf?.httpProtocol ?? '')?.[1],
+      waitUntil: waitUntilOf(ctx),
+    }
   }
   if (typeof requestIP === 'function') {
     const [server] = args
     return { platform: { name: 'bun', request, server }, client: clientAt(requestIP.call(server, request)) }
   }
-  if (remoteAddr) return { platform: { name: 'deno', request, info: args[0] }, client: clientAt(remoteAddr) }
-  const { ip, waitUntil } = request as ServerRequest
+  if (remoteAddr) {
+    // Deno does not tell the version, but HTTP/1.1 needs a Host header and HTTP/2 has `:authority` in its place.
+    const http_version = request.headers.has('host') || request.headers.has('connection') ? '1.1' : '2'
+    return { platform: { name: 'deno', request, info: args[0] }, client: clientAt(remoteAddr), http_version }
+  }
   const platform = { name: 'fetch', request, args }
-  return { platform, client: clientAt({ address: ip }), waitUntil: waitUntil?.bind(request) }
+  return {
+    platform,
+    client: clientAt({ address: (request as ServerRequest).ip }),
+    waitUntil: waitUntilOf(request),
+  }
+}
+
+function waitUntilOf(owner: unknown): Origin['waitUntil'] {
+  return (owner as Waiter | undefined)?.waitUntil?.bind(owner)
 }
 
 function clientAt(peer: Address | null): Origin['client'] {

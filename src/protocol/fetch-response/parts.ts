@@ -3,6 +3,8 @@ import { AsgiError } from '../errors.js'
 import { headerTokens, withoutHopByHop } from '../headers.js'
 import type { Body } from '../messages.js'
 import type { Header } from '../scope.js'
+import { hasSignature, undoneByFetch } from './coding.js'
+import { encodedBy, RUNTIME } from './runtime.js'
 
 export type BodyRead = { done: true } | { done?: false; value: Body }
 
@@ -11,13 +13,16 @@ export interface BodyReader {
   cancel(reason?: unknown): Promise<unknown>
 }
 
+/** A response whose body has been taken. */
+export interface OpenResponse {
+  headers: Header[]
+  reader: BodyReader | undefined
+  /** A read that has already begun. */
+  first?: Promise<BodyRead>
+}
+
 /** What the bodies of ponyfills are, beside web streams: Node streams, bytes, or out of reach. */
 type ForeignBody = (AsyncIterable<Body> & { destroy?(): void }) | Uint8Array | undefined
-
-const DECODED_EVERYWHERE = /^(?:gzip|br)$/
-const DECODED_BY_NODE = /^(?:gzip|x-gzip|deflate|br)$/
-// RFC 8878, 3.1.1.
-const ZSTD_MAGIC = [0x28, 0xb5, 0x2f, 0xfd]
 
 /** Goes by shape, so that the `Response` of a ponyfill or of another realm counts. */
 export function isResponse(value: unknown): value is Response {
@@ -34,6 +39,33 @@ export function responseHeaders({ headers }: Response): Header[] {
     else for (const cookie of raw.call(headers)['set-cookie'] ?? []) pairs.push(['set-cookie', cookie])
   }
   return withoutHopByHop(pairs)
+}
+
+/** A copy with one value for a name, or none. */
+export function withHeader(headers: readonly Header[], name: string, value: string | undefined): Header[] {
+  const others = headers.filter((header) => header[0] !== name)
+  return value === undefined ? others : [...others, [name, value]]
+}
+
+/** Takes a response as it is, or as `fetch` gave it. */
+export async function openResponse(response: Response): Promise<OpenResponse> {
+  let headers = responseHeaders(response)
+  const reader = bodyReader(response)
+  const coding = headers.find(([name]) => name === 'content-encoding')
+  // Bun labels a string only as it sends it.
+  if (RUNTIME === 'bun' && reader && !response.headers.has('content-type'))
+    headers.push(['content-type', 'text/plain;charset=utf-8'])
+  if (!coding) return { headers, reader }
+  if (RUNTIME === 'workerd') encodedBy.set(coding, response)
+  // Only a response from `fetch` has a URL.
+  if (!reader || !(response.url || RUNTIME === 'workerd')) return { headers, reader }
+  headers = withHeader(headers, 'content-length', undefined)
+  if (RUNTIME === 'workerd') return { headers, reader }
+  const first = reader.read()
+  const read = await first
+  const codings = headerTokens(headers, 'content-encoding')
+  const encoded = hasSignature(codings.join(), read.done ? [] : read.value) ?? !undoneByFetch(codings)
+  return { headers: encoded ? headers : headers.filter((header) => header !== coding), reader, first }
 }
 
 /** Takes the body of a response, if it has one. */
@@ -55,18 +87,6 @@ export function bodyReader(response: Response): BodyReader | undefined {
     // `return` would wait behind a pending `next`.
     cancel: async () => (stream?.destroy ? stream.destroy() : chunks.return?.()),
   }
-}
-
-/** Whether `fetch` has undone the Content-Encoding that a fetched response still names. */
-export async function isDecoded(headers: readonly Header[], first: Promise<BodyRead>): Promise<boolean> {
-  const codings = headerTokens(headers, 'content-encoding')
-  if (codings.join() === 'zstd') {
-    // That depends on the runtime's version, so the bytes must tell.
-    const read = await first
-    return read.done || ZSTD_MAGIC.some((byte, i) => i < read.value.length && read.value[i] !== byte)
-  }
-  if ('Deno' in globalThis || 'WebSocketPair' in globalThis) return DECODED_EVERYWHERE.test(codings.join())
-  return codings.length > 0 && codings.every((coding) => DECODED_BY_NODE.test(coding))
 }
 
 async function* wholeBody(response: Response): AsyncGenerator<Body> {

@@ -1,11 +1,11 @@
 import { hasValidHost } from '../../../environ/authority.js'
 import { type App, foreignKind, notAnApp } from '../../../protocol/app.js'
 import { invalidOption } from '../../../protocol/errors.js'
+import { checkOptions } from '../../../protocol/options.js'
 import { DONE } from '../../../protocol/promises.js'
 import { respond } from '../../../protocol/respond.js'
-import { loadFetchClasses } from '../fetch-classes.js'
+import { type FetchKit, loadFetchKit } from './fetch-kit.js'
 import { type FetchHandler, HandlerCall } from './handler-call.js'
-import { defineIncomingRequest, type IncomingRequestClass } from './incoming-request.js'
 import { requestParts } from './request-parts.js'
 
 export interface FromFetchOptions {
@@ -13,33 +13,32 @@ export interface FromFetchOptions {
   stripPrefix?: boolean
 }
 
-// Fetch Standard, 2.2.1.
-const FORBIDDEN_METHOD = /^(?:CONNECT|TRACE|TRACK)$/
-
-let IncomingRequest: IncomingRequestClass | undefined
+let kit: FetchKit | undefined
 
 /** Wraps a fetch handler, or an object with a `fetch` method. It is called with a `Request` and `{scope}`. */
 export function fromFetch(
   target: FetchHandler | { fetch: FetchHandler },
-  { stripPrefix = true }: FromFetchOptions = {},
+  options: FromFetchOptions = {},
 ): App {
   const handler = handlerOf(target)
+  checkOptions('fromFetch', options, { stripPrefix: 'checked' })
+  const { stripPrefix = true } = options
   if (typeof stripPrefix !== 'boolean') throw invalidOption('stripPrefix', 'true or false', stripPrefix)
 
   const app: App = (scope, receive, send) => {
     if (scope.type === 'lifespan') return DONE
     if (scope.type === 'websocket') return respond(scope, send, 404)
-    if (FORBIDDEN_METHOD.test(scope.method) || scope.path === '*') return respond(scope, send, 501)
+    if (isForbidden(scope.method) || scope.path === '*') return respond(scope, send, 501)
     if (!hasValidHost(scope.headers)) return respond(scope, send, 400)
-    if (!IncomingRequest) {
-      return loadFetchClasses().then((classes) => {
-        IncomingRequest ??= defineIncomingRequest(classes)
+    if (!kit) {
+      return loadFetchKit().then((loaded) => {
+        kit ??= loaded
         return app(scope, receive, send)
       })
     }
     let call: HandlerCall
     try {
-      call = new HandlerCall(scope, receive, send, IncomingRequest, requestParts(scope, stripPrefix))
+      call = new HandlerCall(scope, receive, send, kit, requestParts(scope, stripPrefix))
     } catch {
       // A URL takes fewer hosts than HTTP does: `1.2.3.4.5`, for one.
       return respond(scope, send, 400)
@@ -49,11 +48,16 @@ export function fromFetch(
   return app
 }
 
+/** Fetch Standard, 2.2.1. */
+function isForbidden(method: string): boolean {
+  return method === 'CONNECT' || method === 'TRACE' || method === 'TRACK'
+}
+
 function handlerOf(target: FetchHandler | { fetch: FetchHandler }): FetchHandler {
   const kind = foreignKind(target)
   if (typeof target === 'function' && kind === undefined) return target
   const owner = target as { fetch: FetchHandler }
   // Not by `kind`: itty-router is a proxy that has every method.
-  if (typeof owner?.fetch === 'function') return (request, context) => owner.fetch(request, context)
+  if (typeof owner?.fetch === 'function') return (...args) => owner.fetch(...args)
   throw notAnApp('fromFetch', 'a (request) => Response function or an object with a fetch method', target)
 }

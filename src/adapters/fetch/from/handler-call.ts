@@ -1,15 +1,22 @@
 import type { Receive, Send } from '../../../protocol/app.js'
 import { AsgiError, ClientDisconnected, show } from '../../../protocol/errors.js'
-import { isResponse } from '../../../protocol/fetch-response/parts.js'
+import { isResponse, responseHeaders } from '../../../protocol/fetch-response/parts.js'
+import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
 import { type Recipient, sendResponse } from '../../../protocol/fetch-response/send.js'
-import { getHeader } from '../../../protocol/headers.js'
-import { ignore } from '../../../protocol/promises.js'
+import { getHeader, withoutHopByHop } from '../../../protocol/headers.js'
+import type { HttpResponseStart } from '../../../protocol/messages.js'
+import { DONE, ignore } from '../../../protocol/promises.js'
 import { RequestReader } from '../../../protocol/request-reader.js'
 import type { Header, HttpScope } from '../../../protocol/scope.js'
-import { fromFetchValues } from '../header-values.js'
-import type { IncomingRequestClass, RequestParts, RequestSource } from './incoming-request.js'
+import { fromFetchValue, fromFetchValues } from '../header-values.js'
+import { HAND_OVER, type TakesResponses } from '../platform.js'
+import { type FetchKit, type LightFetch, lightFetch } from './fetch-kit.js'
+import type { WholeResponse } from './node/light-response.js'
+import { heldByBun, openHandlerResponse } from './open-response.js'
+import type { RequestParts, RequestSource } from './request-source.js'
+import { runtimeArguments, runtimeRequest } from './runtime-request.js'
 
-/** The second argument of a fetch handler. */
+/** The second argument of a fetch handler. On Bun, Deno and workerd it also has what the runtime passes there. */
 export interface FetchContext {
   scope: HttpScope
 }
@@ -27,50 +34,64 @@ export const ALREADY_HANDLED: { readonly headers: [string, string][] } = { heade
 
 /** One request to a fetch handler. */
 export class HandlerCall implements RequestSource, Recipient {
-  readonly headOnly: boolean
   touched = false
   private readonly scope: HttpScope
-  private readonly send: Send
-  private readonly reader: RequestReader
-  private readonly kind: IncomingRequestClass
+  private readonly receive: Receive
+  private readonly send: Send & TakesResponses
+  private readonly kit: FetchKit
+  private readonly light: LightFetch | undefined = lightFetch()
   private readonly request: Request
-  private readonly hasBody: boolean
+  /** Whether a copy of the request could follow its signal unnoticed, while no upload stands in the way of the news. */
+  private readonly watchesUnasked: boolean
+  private reader: RequestReader | undefined = undefined
   private reading: Promise<unknown> | undefined = undefined
+  private controller: AbortController | undefined = undefined
+  private follower: ((reason: unknown) => void) | undefined = undefined
   private stopBody: ((reason: unknown) => void) | undefined = undefined
+  /** Whichever comes first: the end of the response, or the client's leaving. */
   private outcome: 'answered' | 'left' | undefined = undefined
 
   /** Throws if fetch cannot express the request. */
-  constructor(
-    scope: HttpScope,
-    receive: Receive,
-    send: Send,
-    kind: IncomingRequestClass,
-    parts: RequestParts,
-  ) {
+  constructor(scope: HttpScope, receive: Receive, send: Send, kit: FetchKit, parts: RequestParts) {
     this.scope = scope
+    this.receive = receive
     this.send = send
-    this.kind = kind
-    this.headOnly = scope.method === 'HEAD'
-    this.hasBody = parts.hasBody
-    this.reader = new RequestReader(receive, () => this.disconnected())
-    this.request = new kind(parts, this)
+    this.kit = kit
+    const Kind = this.light?.LazyRequest ?? kit.Request
+    this.watchesUnasked = !parts.hasBody && !this.light && !kit.lazy
+    this.request = Kind ? new Kind(parts, this) : runtimeRequest(kit.classes.Request, parts, this, scope)
+  }
+
+  get headOnly(): boolean {
+    return this.scope.method === 'HEAD'
   }
 
   get exhausted(): boolean {
-    return this.reader.exhausted
+    return this.reader?.exhausted ?? false
+  }
+
+  get signal(): AbortSignal {
+    this.controller ??= new AbortController()
+    return this.controller.signal
   }
 
   async run(handler: FetchHandler): Promise<void> {
+    const { request, scope, kit } = this
     try {
-      let response = handler(this.request, { scope: this.scope })
-      if (!isResponse(response)) {
+      let response: Response | Promise<Response> = kit.Request
+        ? handler(request, { scope })
+        : Reflect.apply(handler, undefined, [request, ...runtimeArguments(scope, request)])
+      let whole = this.takeLight(response)
+      if (!whole && !isResponse(response)) {
         // A body is left alone until it is wanted, so that a 404 can still fall through to an outer app.
-        if (!this.hasBody) this.listen()
+        if (this.watchesUnasked) this.listen()
         response = await response
-        if (!isResponse(response)) throw notAResponse(response)
-      }
-      if (response.headers.has(HANDLED_HEADER)) this.outcome ??= 'answered'
-      else await sendResponse(response, this.forward, this)
+        whole = this.takeLight(response)
+        if (!whole && !isResponse(response)) throw notAResponse(response)
+      } else if (!whole && kit.taker?.needsTick) await DONE
+      whole ??= this.takeNative(response as Response)
+      const sent = whole ? this.sendWhole(whole) : this.sendOther(response as Response)
+      if (sent !== DONE) await sent
     } catch (error) {
       const aborted = this.outcome === 'left' && (error as Error | undefined)?.name === 'AbortError'
       this.outcome ??= 'answered'
@@ -80,10 +101,11 @@ export class HandlerCall implements RequestSource, Recipient {
   }
 
   read(): Promise<Uint8Array | undefined> {
-    const reading = this.reader.read()
+    const reader = this.openReader()
+    const reading = reader.read()
     this.reading = reading
     this.touched = true
-    this.reader.watch()
+    reader.watch()
     return reading
   }
 
@@ -94,22 +116,76 @@ export class HandlerCall implements RequestSource, Recipient {
 
   listen(): void {
     // Reading ahead would send `100 Continue` for a body that the handler may not want.
-    if (!this.outcome && getHeader(this.scope.headers, 'expect') === undefined) this.reader.watch()
+    if (!this.outcome && getHeader(this.scope.headers, 'expect') === undefined) this.openReader().watch()
+  }
+
+  follow(follower: (reason: unknown) => void): void {
+    if (this.outcome === 'left') follower(this.signal.reason)
+    else this.follower = follower
   }
 
   streaming(stop: (reason: unknown) => void): void {
     this.stopBody = stop
     if (this.outcome === 'left') stop(new ClientDisconnected())
-    else this.reader.watch()
+    else this.openReader().watch()
   }
 
   private get uploading(): boolean {
-    return this.reading !== undefined && !this.reader.exhausted
+    return this.reading !== undefined && !this.exhausted
   }
 
-  private readonly forward: Send = (message) => {
-    if (message.type === 'http.response.start') message.headers = fromFetchValues(message.headers as Header[])
-    else if (message.type === 'http.response.body' && !message.more_body) {
+  private openReader(): RequestReader {
+    this.reader ??= new RequestReader(this.receive, () => this.disconnected())
+    return this.reader
+  }
+
+  private takeLight(response: unknown): WholeResponse | undefined {
+    const whole = this.light?.responses.peek(response)
+    if (!whole || !isUsual(whole.headers)) return undefined
+    this.light?.responses.consume(response as Response)
+    whole.headers = withoutHopByHop(whole.headers)
+    return whole
+  }
+
+  private takeNative(response: Response): WholeResponse | undefined {
+    const { taker, classes } = this.kit
+    // A subclass may override any member.
+    if (!taker || Object.getPrototypeOf(response) !== classes.Response.prototype) return undefined
+    const headers = responseHeaders(response)
+    const body = isUsual(headers) ? taker.take(response) : undefined
+    return body === undefined
+      ? undefined
+      : { status: response.status, statusText: response.statusText, headers, body }
+  }
+
+  private sendWhole({ status, statusText, headers, body }: WholeResponse): Promise<void> {
+    const start: HttpResponseStart = { type: 'http.response.start', status, headers }
+    if (statusText) start.reason = statusText
+    const started = this.send(start)
+    if (started === DONE) return this.forward({ type: 'http.response.body', body })
+    return Promise.resolve(started).then(() => this.forward({ type: 'http.response.body', body }))
+  }
+
+  private sendOther(response: Response): Promise<void> {
+    if (response.headers.has(HANDLED_HEADER)) {
+      this.outcome ??= 'answered'
+      return DONE
+    }
+    // Bun labels such a body, and serves ranges of a file, only as it sends them.
+    const handOver = RUNTIME === 'bun' ? this.send[HAND_OVER] : undefined
+    if (handOver && heldByBun(response) && !response.headers.has('content-encoding')) {
+      handOver(response)
+      return this.sendWhole({ status: response.status, statusText: '', headers: [], body: undefined })
+    }
+    return sendResponse(response, (message) => this.forward(message), this, openHandlerResponse)
+  }
+
+  private forward(message: Parameters<Send>[0]): Promise<void> {
+    if (message.type === 'http.response.start') {
+      fromFetchValues(message.headers as Header[])
+      if (message.reason && !message.reason.includes('\ufffd'))
+        message.reason = fromFetchValue(message.reason)
+    } else if (message.type === 'http.response.body' && !message.more_body) {
       this.outcome ??= 'answered'
       if (this.uploading) message.keep_reading = true
     }
@@ -128,9 +204,19 @@ export class HandlerCall implements RequestSource, Recipient {
   private disconnected(): void {
     if (this.outcome) return
     this.outcome = 'left'
-    this.kind.abort(this.request, new DOMException('The client has left.', 'AbortError'))
+    const reason = new DOMException('The client has left.', 'AbortError')
+    this.controller ??= new AbortController()
+    this.controller.abort(reason)
+    this.follower?.(reason)
     this.stopBody?.(new ClientDisconnected())
   }
+}
+
+/** Whether a response can be sent with no look at its body. */
+function isUsual(headers: readonly Header[]): boolean {
+  for (const header of headers)
+    if (header[0] === 'content-encoding' || header[0] === HANDLED_HEADER) return false
+  return true
 }
 
 function notAResponse(value: unknown): AsgiError {

@@ -1,14 +1,17 @@
+import type { ExchangeOwner } from '../../../host/exchange.js'
 import { HttpExchange } from '../../../host/http-exchange.js'
-import { EMPTY, toBytes } from '../../../protocol/bytes.js'
+import type { App } from '../../../protocol/app.js'
+import { EMPTY } from '../../../protocol/bytes.js'
 import { AsgiError, ClientDisconnected, type Failure, invalidMessage } from '../../../protocol/errors.js'
 import { promptly } from '../../../protocol/fetch-response/promptly.js'
-import { getHeader, hasBody, withoutHopByHop } from '../../../protocol/headers.js'
-import type { HttpResponseStart, HttpSendMessage } from '../../../protocol/messages.js'
+import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
+import { getHeader, hasBody } from '../../../protocol/headers.js'
+import type { Body, HttpResponseStart, HttpSendMessage } from '../../../protocol/messages.js'
 import { type Deferred, deferred, settlesWithin } from '../../../protocol/promises.js'
 import type { HttpScope, Platform } from '../../../protocol/scope.js'
 import type { FetchClasses } from '../fetch-classes.js'
-import { toFetchValues } from '../header-values.js'
-import { liftIdleTimeout, onWorkers, withLength } from '../platform.js'
+import { HAND_OVER, liftIdleTimeout, withLength } from '../platform.js'
+import { buildResponse } from './build-response.js'
 import { RequestBody } from './request-body.js'
 import { type BodyOwner, ResponseBody } from './response-body.js'
 
@@ -30,6 +33,8 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
   private readonly body = new ResponseBody(this)
   private head: HttpResponseStart | undefined = undefined
   private answered = false
+  /** A Response of the app's own, which stands for the one that its messages describe. */
+  private handed: Response | undefined = undefined
   private hasWholeBody = false
   private readonly upload: RequestBody | undefined = undefined
   /** On workerd: resolves when no more of the upload will be read. */
@@ -45,14 +50,27 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
     this.answer = answer
     if (hasBody(scope.headers)) {
       const length = Number(getHeader(scope.headers, 'content-length'))
-      this.upload = new RequestBody(request, length, (error) => this.disconnect(error))
-      if (onWorkers()) this.uploadOver = deferred()
+      this.upload = new RequestBody(request, length, (error) => this.uploadBroke(error))
+      if (RUNTIME === 'workerd') this.uploadOver = deferred()
     }
   }
 
   /** Resolves at the head, and never rejects. */
   get response(): Promise<Response> {
     return this.answer.promise
+  }
+
+  override run(app: App, owner: ExchangeOwner): void {
+    if (this.scope.platform?.name !== 'bun') super.run(app, owner)
+    else {
+      const handOver = (response: Response): void => {
+        if (this.state.phase === 'head') this.handed = response
+      }
+      super.run(
+        (scope, receive, send) => app(scope, receive, Object.assign(send, { [HAND_OVER]: handOver })),
+        owner,
+      )
+    }
   }
 
   /** From now on, takes the request's abort for a disconnect. Deno also aborts after a complete response. */
@@ -75,6 +93,7 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
       this.answerWith(CLIENT_CLOSED_REQUEST)
     }
     super.disconnect(error)
+    if (this.reading) this.upload?.takeWhatHasCome()
   }
 
   override conclude(failure: Failure | undefined): Failure | undefined {
@@ -91,10 +110,14 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
   }
 
   protected override dispatch(message: HttpSendMessage): Promise<void> | undefined {
-    if (message?.type === 'http.response.start' && (message.status < 200 || message.status > 599)) {
+    if (message?.type === 'http.response.start' && message.status > 599) {
       throw invalidMessage('On a fetch host, status', 'from 200 to 599', message.status)
     }
     return super.dispatch(message)
+  }
+
+  protected override keepsRequest(): boolean {
+    return this.requestEnded || this.upload !== undefined
   }
 
   protected pull(): void {
@@ -132,12 +155,13 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
     const error = new AsgiError('ERR_ASGI_INCOMPLETE_RESPONSE', 'The response broke off before its end.')
     this.body.end({ error })
     // A head that promises no body would be a whole response.
-    if (this.head && !this.bodyless && this.state.length !== 0) this.commit(false)
+    if (this.head && !this.state.bodyless && this.state.length !== 0) this.commit(false)
     else this.answerWith(cause === undefined ? 503 : 500)
   }
 
-  private get bodyless(): boolean {
-    return this.state.bodyless || this.head?.status === 205
+  private uploadBroke(error: unknown): void {
+    this.disconnect(error)
+    this.close()
   }
 
   private finish(): void {
@@ -147,30 +171,15 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
 
   private commit(whole: boolean): void {
     if (this.answered) return
-    const { state, bodyless } = this
-    const { status, reason } = this.head as HttpResponseStart
-    let body: ReadableStream | Uint8Array | string | null = null
-    if (!bodyless) body = whole ? this.body.take() : withLength(this.body.stream(), state.length)
+    const { state } = this
+    let body: ReadableStream | Body | null = null
+    if (!state.bodyless) body = whole ? this.body.take() : withLength(this.body.stream(), state.length)
     else if (!whole) this.grace = setTimeout(() => this.disconnect(), BODYLESS_GRACE_MS)
-    // A string is the faster body, but fetch labels it as plain text.
-    if (typeof body === 'string' && !getHeader(state.headers, 'content-type')) body = toBytes(body)
-
     if (!whole && getHeader(state.headers, 'content-type')?.startsWith('text/event-stream')) {
       liftIdleTimeout(this.scope.platform as Platform)
     }
-
-    const init: ResponseInit & { encodeBody?: 'manual' } = { status, statusText: reason }
-    // Otherwise workerd compresses the body a second time.
-    if (getHeader(state.headers, 'content-encoding')) init.encodeBody = 'manual'
-    const response = new this.classes.Response(body, init)
-    const { headers } = response
-    if (typeof body === 'string') headers.delete('content-type')
-    for (const [name, value] of toFetchValues(withoutHopByHop(state.headers))) headers.append(name, value)
-    if (status === 205) headers.set('content-length', '0')
-    // An answer to HEAD may tell the length of the body that it leaves out, but must not invent a zero.
-    else if (whole && state.length === undefined && status !== 204 && status !== 304) {
-      if (!bodyless || state.sent > 0) headers.append('content-length', String(state.sent))
-    }
+    const response =
+      this.handed ?? buildResponse(this.classes, this.head as HttpResponseStart, state, body, whole)
     this.answered = true
     this.answer.resolve(response)
   }

@@ -1,8 +1,9 @@
 import { hasValidHost } from '../../../environ/authority.js'
-import { Host, refusal } from '../../../host/host.js'
+import { HOST_OPTIONS, Host, refusal } from '../../../host/host.js'
 import type { App } from '../../../protocol/app.js'
 import { getHeader, headerTokens, offeredSubprotocols } from '../../../protocol/headers.js'
 import { withLimits } from '../../../protocol/limits.js'
+import { checkOptions } from '../../../protocol/options.js'
 import { type Extensions, type HttpScope, websocketScope } from '../../../protocol/scope.js'
 import { fetchListener, serveRequest, type ToFetchOptions } from './to-fetch.js'
 import { bunHandlers, upgradeOnBun } from './websocket/bun.js'
@@ -23,6 +24,8 @@ export interface FetchModule {
   fetch(request: Request, ...hostArgs: unknown[]): Promise<Response>
   /** Bun's websocket handlers. */
   websocket: { message(socket: unknown, data: unknown): void }
+  /** Lifts Bun's limit of 128 MiB on an upload, as bodies are streamed. */
+  maxRequestBodySize: number
   /** Closes websockets with 1012, waits for open requests, and runs lifespan shutdown. */
   close(): Promise<void>
 }
@@ -40,16 +43,26 @@ const KEY = /^[+/0-9A-Za-z]{22}==$/
 /** Turns an app into a module for Bun, Deno and Workers, websockets included. Other hosts get HTTP alone. */
 export function toFetchModule(app: App, options: ToFetchModuleOptions = {}): FetchModule {
   const host = new Host(app, options, 'toFetchModule')
+  checkOptions('toFetchModule', options, {
+    ...HOST_OPTIONS,
+    maxMessageBytes: 'checked',
+    maxQueuedBytes: 'checked',
+  })
   const limits = withLimits(SOCKET_LIMITS, options)
   const listener = fetchListener(host, (scope, request, classes) => {
     const upgrade = offersWebSocket(scope) ? UPGRADES[scope.platform?.name ?? ''] : undefined
     if (!upgrade) return serveRequest(host, scope, request, classes)
     const opening = websocketScope({ ...scope, extensions: EXTENSIONS }, offeredSubprotocols(scope.headers))
-    const exchange = new FetchWebSocketExchange(opening, request, classes, upgrade, limits)
+    const exchange = new FetchWebSocketExchange(opening, request, classes, upgrade, limits, host)
     host.run(exchange, isValidHandshake(scope) ? undefined : refusal(400))
     return exchange
   })
-  return { fetch: listener, websocket: bunHandlers(limits.maxMessageBytes), close: listener.close }
+  return {
+    fetch: listener,
+    websocket: bunHandlers(limits.maxMessageBytes),
+    maxRequestBodySize: Number.MAX_SAFE_INTEGER,
+    close: listener.close,
+  }
 }
 
 function offersWebSocket({ method, headers }: HttpScope): boolean {

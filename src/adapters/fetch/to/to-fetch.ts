@@ -1,10 +1,12 @@
 import { hasValidHost } from '../../../environ/authority.js'
-import { Host, type HostOptions, refusal } from '../../../host/host.js'
+import { HOST_OPTIONS, Host, type HostOptions, refusal } from '../../../host/host.js'
 import type { App } from '../../../protocol/app.js'
 import { AsgiError, invalidOption } from '../../../protocol/errors.js'
+import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
+import { checkOptions } from '../../../protocol/options.js'
 import type { HttpScope } from '../../../protocol/scope.js'
-import { type FetchClasses, fetchClasses, loadFetchClasses } from '../fetch-classes.js'
-import { onWorkers, originOf } from '../platform.js'
+import { type FetchClasses, fetchClasses } from '../fetch-classes.js'
+import { originOf } from '../platform.js'
 import { FetchHttpExchange } from './http-exchange.js'
 import { fetchScope } from './request-scope.js'
 
@@ -29,6 +31,7 @@ interface Call {
 /** Turns an app into a fetch handler, whose promise resolves at the head. Lifespan starts with the first request. */
 export function toFetch(app: App, options: ToFetchOptions = {}): FetchListener {
   const host = new Host(app, options, 'toFetch')
+  checkOptions('toFetch', options, HOST_OPTIONS)
   return fetchListener(host, (scope, request, classes) => serveRequest(host, scope, request, classes))
 }
 
@@ -44,14 +47,20 @@ export function fetchListener(
   host: Host,
   serve: (scope: HttpScope, request: Request, classes: FetchClasses) => Call,
 ): FetchListener {
+  let reportedContext = false
   async function listener(request: Request, ...args: unknown[]): Promise<Response> {
     if (typeof request?.url !== 'string' || typeof request.headers?.get !== 'function') {
       throw invalidOption("A fetch handler's first argument", 'a Request (in Hono, c.req.raw)', request)
     }
     const origin = originOf(request, args)
     const scope = fetchScope(request, host.root, origin)
-    const call = serve(scope, request, fetchClasses ?? (await loadFetchClasses()))
-    origin.waitUntil?.(lifeOf(call, host))
+    const call = serve(scope, request, fetchClasses())
+    if (origin.waitUntil) origin.waitUntil(lifeOf(call, host))
+    else if (RUNTIME === 'workerd') {
+      lifeOf(call, host)
+      if (!reportedContext) host.report(noContext(), scope)
+      reportedContext = true
+    }
     return call.response
   }
   return Object.assign(listener, { close: () => host.close() })
@@ -61,13 +70,20 @@ export function fetchListener(
 async function lifeOf(call: Call, host: Host): Promise<void> {
   // workerd cancels a request that waits for no I/O of its own, such as a quiet event stream. A timer counts as I/O.
   // It also ends the wait for a start-up that has died with the request that began it.
-  const timer = onWorkers()
-    ? setInterval(() => host.failStartup(startupLost()), WORKERS_STARTUP_MS)
-    : undefined
+  const timer =
+    RUNTIME === 'workerd' ? setInterval(() => host.failStartup(startupLost()), WORKERS_STARTUP_MS) : undefined
   await new Promise<void>((resolve) => {
     call.onEnd = resolve
   })
   clearInterval(timer)
+}
+
+function noContext(): AsgiError {
+  return new AsgiError(
+    'ERR_ASGI_NO_CONTEXT',
+    'On Workers the handler needs ctx, or lifespan start-up and work after the response may be cancelled. ' +
+      'Call handler(request, env, ctx); in Hono, app.mount(path, handler) does so.',
+  )
 }
 
 function startupLost(): AsgiError {

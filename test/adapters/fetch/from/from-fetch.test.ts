@@ -7,6 +7,7 @@ import * as zlib from 'node:zlib'
 import { ALREADY_HANDLED, fromFetch, mount, router, toNode, validate } from 'asgi-bridge'
 import compression from 'compression'
 import express from 'express'
+import fc from 'fast-check'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { signal } from '../../../support/apps.js'
 import { openSocket, rawConnection, request } from '../../../support/clients.js'
@@ -26,6 +27,20 @@ describe('the URL', () => {
   ])('the target %s is appended to the origin as %s', async ([path, expected]) => {
     const { url } = await serving(showUrl)
     expect((await request(url, { path })).text).toBe(url + expected)
+  })
+
+  test('it is what the URL parser makes of the host and the target', async () => {
+    const app = fromFetch(showUrl)
+    const pieces = fc.constantFrom(...'a/./%?\'"`{}|^[]<>;=&~!*:@', '%2e', '%2E', '..', '%zz')
+    const hosts = fc.constantFrom('a.test', 'A.Test:80', 'a.test:443', '0x7f.1:8', '[0:0::1]', 'localhost')
+    const targets = fc.array(pieces).map((chosen) => `/${chosen.join('')}`)
+    const { url } = await served(app)
+    const property = fc.asyncProperty(hosts, targets, async (host, path) => {
+      expect((await request(url, { path, headers: { host } })).text).toBe(
+        new URL(`http://${host}${path}`).href,
+      )
+    })
+    await fc.assert(property, { seed: 1, numRuns: 300 })
   })
 
   test('a byte above ASCII is escaped as that byte', async () => {

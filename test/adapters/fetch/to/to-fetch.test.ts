@@ -13,6 +13,7 @@ import {
   start,
   untilDisconnect,
 } from '../../../support/apps.js'
+import { rawConnection } from '../../../support/clients.js'
 import { served } from '../../../support/servers.js'
 
 function hosted(app, options) {
@@ -205,6 +206,39 @@ describe('an abort', () => {
     await closed
     await handler.close()
     expect(errors).toEqual([])
+  })
+
+  test.for([
+    ['a whole body is still delivered', (controller) => controller.close(), 'hello'],
+    ['a body that stalls is a disconnect', () => {}, undefined],
+    ['a body that fails is a disconnect', (controller) => controller.error(new Error('reset')), undefined],
+    [
+      'a body without an end is a disconnect',
+      (controller) => controller.enqueue(new Uint8Array(2 ** 20)),
+      undefined,
+    ],
+  ])('before the app reads: %s', async ([, pull, expected]) => {
+    const seen = signal()
+    const { call, errors } = hosted(async (_scope, receive) => {
+      await new Promise(setImmediate)
+      const body = await readBody(receive)
+      seen.resolve([body && String(Buffer.from(body)), (await receive()).type])
+    })
+    const body = new ReadableStream({ start: (controller) => controller.enqueue(Buffer.from('hello')), pull })
+    expect((await call({ method: 'POST', body, signal: AbortSignal.abort() })).status).toBe(499)
+    expect([await seen, errors]).toEqual([[expected, 'http.disconnect'], []])
+  })
+
+  test('does not cost a handler behind two more adapters the body that its client has sent', async () => {
+    const seen = signal()
+    const inner = fromFetch(async (request) => {
+      await once(request.signal, 'abort')
+      seen.resolve(await request.text())
+      return new Response()
+    })
+    const { port } = await served(fromFetch(hosted(inner).handler))
+    ;(await rawConnection(port)).socket.end('POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 5\r\n\r\nhello')
+    expect(await seen).toBe('hello')
   })
 
   test('behind the head fails the body with its reason', async () => {

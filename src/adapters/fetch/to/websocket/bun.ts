@@ -24,6 +24,8 @@ interface BunHandlers {
 export const upgradeOnBun: Upgrade = (acceptance, events) => {
   const { request, platform, classes } = acceptance
   const headers = acceptHeaders(acceptance)
+  // Bun would choose the first offer by itself.
+  if (acceptance.subprotocol === undefined) request.headers.delete('sec-websocket-protocol')
   if (!(platform.server as BunServer).upgrade(request, { headers, data: events })) events.closed(1006, '')
   // Bun ignores the response to a request that it has upgraded.
   return new classes.Response(null, { status: 400 })

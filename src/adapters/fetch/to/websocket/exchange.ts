@@ -1,3 +1,4 @@
+import type { ExchangeOwner } from '../../../../host/exchange.js'
 import type { HttpExchange } from '../../../../host/http-exchange.js'
 import { WebSocketExchange } from '../../../../host/websocket-exchange.js'
 import { byteLength } from '../../../../protocol/bytes.js'
@@ -34,6 +35,7 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
   private readonly classes: FetchClasses
   private readonly upgrade: Upgrade
   private readonly limits: SocketLimits
+  private readonly owner: ExchangeOwner
   private readonly answer = deferred<Response>()
   private socket: HostSocket | undefined = undefined
   /** What the app has asked of a socket that the host has yet to open. */
@@ -47,6 +49,7 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
     classes: FetchClasses,
     upgrade: Upgrade,
     limits: SocketLimits,
+    owner: ExchangeOwner,
   ) {
     super(scope)
     this.request = request
@@ -54,6 +57,7 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
     this.classes = classes
     this.upgrade = upgrade
     this.limits = limits
+    this.owner = owner
     request.signal.addEventListener('abort', this.onAbort)
   }
 
@@ -89,6 +93,11 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
     this.disconnect(code || 1006, code === 1006 ? '' : reason)
   }
 
+  failed(error: unknown): void {
+    this.owner.report(error, this.scope)
+    this.end(1011, '', 500)
+  }
+
   protected accept(subprotocol: string | undefined, headers: Header[]): Promise<void> | undefined {
     const { request, platform, classes } = this
     request.signal.removeEventListener('abort', this.onAbort)
@@ -109,6 +118,7 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
       return this.block()
     }
     socket.send(data)
+    if (this.gone) return this.block()
     // Even where no buffer fills, the sender must pause now and then, or no event would ever be heard.
     this.sentSincePause += data.length + MESSAGE_OVERHEAD
     if (this.sentSincePause < HIGH_WATER_MARK) return undefined

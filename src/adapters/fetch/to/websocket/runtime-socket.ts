@@ -19,6 +19,8 @@ export interface SocketEvents {
   opened(socket: HostSocket): void
   received(data: Body): void
   closed(code: number, reason: string): void
+  /** A message could not be sent. */
+  failed(error: unknown): void
 }
 
 /** A handshake that the app has accepted. */

@@ -1,0 +1,138 @@
+/**
+ * `fetch` undoes a Content-Encoding and leaves the header. Whether it has done so depends on the runtime and on the options
+ * of the call, and middleware that rebuilds the Response hides that it was fetched at all. So the bytes must tell.
+ */
+import { concatBytes, toBytes } from '../../../protocol/bytes.js'
+import { codeOf } from '../../../protocol/errors.js'
+import { hasSignature, undoneByFetch } from '../../../protocol/fetch-response/coding.js'
+import {
+  type BodyRead,
+  type BodyReader,
+  type OpenResponse,
+  withHeader,
+} from '../../../protocol/fetch-response/parts.js'
+import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
+import { getHeader, headerTokens } from '../../../protocol/headers.js'
+import { settlesWithin } from '../../../protocol/promises.js'
+import type { Header } from '../../../protocol/scope.js'
+
+type Decoder = (bytes: Uint8Array, options: object) => unknown
+
+const KNOWN = /^(?:gzip|x-gzip|deflate|br|zstd)$/
+const ARCHIVE = /gzip|zstd|zlib|brotli|compress|octet-stream/
+const TEXT = /^[\t\n\r -~]+$/
+const SAMPLE_BYTES = 1024
+const LEAST_SAMPLE_BYTES = 4
+/** A body of up to this declared length is measured, which also finds an archive that was compressed once more. */
+const MEASURED_BYTES = 64 * 1024
+/** How long the head waits for the first bytes. */
+const PATIENCE_MS = 1000
+
+/** Gives the headers that describe a body which has a Content-Encoding, and a reader for all of that body. */
+export async function sniffCoding(
+  response: Response,
+  headers: Header[],
+  reader: BodyReader | undefined,
+): Promise<OpenResponse> {
+  const unsized = withHeader(headers, 'content-length', undefined)
+  const plain = withHeader(unsized, 'content-encoding', undefined)
+  const codings = headerTokens(headers, 'content-encoding')
+  const outer = codings.at(-1) as string
+  // Only a response from `fetch` has a URL.
+  const fetched = Boolean(response.url)
+  const undone = undoneByFetch(codings)
+  // Node's `fetch` has no option against it.
+  if (fetched && undone && RUNTIME === 'node') return { headers: plain, reader }
+  // An answer to HEAD must not promise a coding or a length that the answer to GET may lose.
+  if (fetched && !reader && (undone || (outer === 'zstd' && RUNTIME !== 'deno')))
+    return { headers: plain, reader }
+  // A part from the middle of an encoded body looks like nothing.
+  const isPart = response.status === 206
+  const isMiddle = isPart && !getHeader(headers, 'content-range')?.startsWith('bytes 0-')
+  if (!reader || isMiddle || !KNOWN.test(outer)) return { headers, reader }
+
+  const length = Number(getHeader(headers, 'content-length'))
+  const sample = new Sample(reader)
+  await settlesWithin(sample.fill(length <= MEASURED_BYTES ? length + 1 : LEAST_SAMPLE_BYTES), PATIENCE_MS)
+  const bytes = sample.stop()
+  const whole = sample.whole && !isPart
+  if (!whole && bytes.length < LEAST_SAMPLE_BYTES) {
+    // Servers send a Date, and handlers leave it to the host.
+    return {
+      headers: undone && !isPart && (fetched || getHeader(headers, 'date')) ? plain : headers,
+      reader: sample,
+    }
+  }
+  if (!canBe(outer, bytes, whole)) return { headers: plain, reader: sample }
+  if (!(bytes.length > length || (whole && bytes.length < length))) return { headers, reader: sample }
+  // Either an archive has lost its second coat, or middleware has compressed the body and left the old length.
+  return {
+    headers: fetched || ARCHIVE.test(getHeader(headers, 'content-type') ?? '') ? plain : unsized,
+    reader: sample,
+  }
+}
+
+/** Whether a body, or the start of one, can be in a coding. */
+function canBe(coding: string, bytes: Uint8Array, whole: boolean): boolean {
+  const start = bytes.subarray(0, SAMPLE_BYTES)
+  const text = String.fromCharCode(...start)
+  const signed = hasSignature(coding, start)
+  // A zstd stream may also open with a frame to skip (RFC 8878, 3.1.2).
+  if (signed !== undefined) return signed || (coding === 'zstd' && /^[P-_]\*M\W/.test(text))
+  // The other two have no signature, so a decoder must try them.
+  const zlib = globalThis.process?.getBuiltinModule?.('zlib')
+  if (!zlib || (!whole && TEXT.test(text))) return !TEXT.test(text)
+  const decoders: Decoder[] =
+    coding === 'br' ? [zlib.brotliDecompressSync] : [zlib.inflateSync, zlib.inflateRawSync]
+  return decoders.some((decode) => {
+    try {
+      decode(start, { maxOutputLength: MEASURED_BYTES })
+      return true
+    } catch (error) {
+      const cutShort = !whole || start.length < bytes.length
+      return (
+        codeOf(error) === 'ERR_BUFFER_TOO_LARGE' ||
+        (cutShort && codeOf(error) === 'Z_BUF_ERROR' && !TEXT.test(text))
+      )
+    }
+  })
+}
+
+/** Reads the start of a body ahead, and gives it again. */
+class Sample implements BodyReader {
+  whole = false
+  private readonly reader: BodyReader
+  private readonly reads: Promise<BodyRead>[] = []
+  private readonly chunks: Uint8Array[] = []
+  private stopped = false
+
+  constructor(reader: BodyReader) {
+    this.reader = reader
+  }
+
+  async fill(wanted: number): Promise<void> {
+    for (let size = 0; size < wanted && !this.whole && !this.stopped; ) {
+      const reading = this.reader.read()
+      this.reads.push(reading)
+      const read = await reading
+      if (read.done) this.whole = true
+      else {
+        this.chunks.push(toBytes(read.value))
+        size += read.value.length
+      }
+    }
+  }
+
+  stop(): Uint8Array {
+    this.stopped = true
+    return concatBytes(this.chunks.splice(0))
+  }
+
+  read(): Promise<BodyRead> {
+    return this.reads.shift() ?? this.reader.read()
+  }
+
+  cancel(reason?: unknown): Promise<unknown> {
+    return this.reader.cancel(reason)
+  }
+}
