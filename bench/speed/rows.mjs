@@ -38,10 +38,19 @@ export const ROWS = [
   { ours: 'fromNode(express)', peers: { 'Express listen': { 20: 2, 24: 0.75 } }, loads: json },
   {
     ours: 'fromFetch(hono)',
-    peers: { srvx: 0.9, '@remix-run/node-fetch-server': 1, '@hono/node-server': undefined },
+    peers: {
+      srvx: 0.9,
+      '@remix-run/node-fetch-server': 1,
+      '@hono/node-server, globals left alone': undefined,
+    },
     loads: json,
   },
-  { ours: 'toFetch(fromNode(express))', peers: { 'srvx toFetchHandler': 1.5 }, loads: json },
+  {
+    ours: 'fromFetch(hono), light fetch',
+    peers: { '@hono/node-server': { 20: 0.9, 24: 0.85 } },
+    loads: json,
+  },
+  { ours: 'toFetch(fromNode(express))', peers: { 'srvx toFetchHandler': { 20: 1.5, 24: 1.1 } }, loads: json },
   { ours: 'mount among 100 routes', peers: { native: 0.85 }, loads: json },
   {
     ours: 'fromProxy',

@@ -40,6 +40,11 @@ const SERVERS = {
   'Express listen': async () => listen(createServer(await expressApp())),
   'fromNode(express)': () => ours(async ({ fromNode }) => fromNode(await expressApp())),
   'fromFetch(hono)': () => ours(async ({ fromFetch }) => fromFetch(await honoApp())),
+  'fromFetch(hono), light fetch': () =>
+    ours(async ({ fromFetch, useLightFetch }) => {
+      useLightFetch()
+      return fromFetch(await honoApp())
+    }),
   async srvx() {
     const { serve } = await import('srvx/node')
     const server = await serve({
@@ -55,6 +60,10 @@ const SERVERS = {
     return listen(createServer(createRequestListener((await honoApp()).fetch)))
   },
   async '@hono/node-server'() {
+    const { createAdaptorServer } = await import('@hono/node-server')
+    return listen(createAdaptorServer({ fetch: (await honoApp()).fetch }))
+  },
+  async '@hono/node-server, globals left alone'() {
     const { createAdaptorServer } = await import('@hono/node-server')
     return listen(createAdaptorServer({ fetch: (await honoApp()).fetch, overrideGlobalObjects: false }))
   },
