@@ -1,6 +1,8 @@
 export { type FromCgiOptions, fromCgi } from './adapters/cgi/from-cgi.js'
 export { runCgi } from './adapters/cgi/run-cgi.js'
 export { type FromFastCgiOptions, fromFastCgi } from './adapters/fastcgi/from-fastcgi.js'
+export type { KeepAliveOptions } from './adapters/fastcgi/kept-connections.js'
+export type { Rewrite } from './adapters/gateway/folder/rewrite.js'
 export { fromNode, type NodeHandler } from './adapters/node/from/from-node.js'
 export { type NodeListener, type ToNodeOptions, toNode } from './adapters/node/to/to-node.js'
 export { fromProxy, type ProxyOptions } from './adapters/proxy/from-proxy.js'
@@ -19,6 +21,7 @@ export type {
   WsgiWrite,
 } from './adapters/wsgi/types.js'
 export type { SendFileOptions } from './files/file-headers.js'
+export type { FollowSymlinks } from './files/links.js'
 export { sendFile } from './files/send-file.js'
 export { type StaticFilesOptions, staticFiles } from './files/static-files.js'
 export { proxyHeaders } from './middleware/proxy-headers.js'

@@ -29,6 +29,7 @@ export type DescribeFile = (path: string, stats: Stats) => Header[]
 const MORE_TYPES: Record<string, string> = {
   avi: 'video/x-msvideo',
   docx: 'application/vnd.openxmlformats-officedocument.wordprocessingml.document',
+  eot: 'application/vnd.ms-fontobject',
   flac: 'audio/flac',
   ico: 'image/vnd.microsoft.icon',
   m3u8: 'application/vnd.apple.mpegurl',
@@ -37,14 +38,20 @@ const MORE_TYPES: Record<string, string> = {
   tar: 'application/x-tar',
   xlsx: 'application/vnd.openxmlformats-officedocument.spreadsheetml.sheet',
 }
+const BYTES = 'application/octet-stream'
 // RFC 9111, 1.2.2.
 const MAX_SECONDS = 2 ** 31
 
-function mediaType(path: string): string {
+/** The media type that a file's extension stands for, if it says more than "some bytes". */
+export function knownMediaType(path: string): string | undefined {
   const extension = extname(path).slice(1).toLowerCase()
   const type = mimes[extension] ?? MORE_TYPES[extension]
   // Both tables inherit `constructor`.
-  if (typeof type !== 'string') return 'application/octet-stream'
+  return typeof type === 'string' && type !== BYTES ? type : undefined
+}
+
+function mediaType(path: string): string {
+  const type = knownMediaType(path) ?? BYTES
   return type.startsWith('text/') ? `${type}; charset=utf-8` : type
 }
 

@@ -1,8 +1,9 @@
 import type { Stats } from 'node:fs'
-import { lstat, stat } from 'node:fs/promises'
+import { lstat, realpath, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { codeOf } from '../protocol/errors.js'
-import { resolveWithin } from './local-paths.js'
+import type { LinkRule } from './links.js'
+import { logRefusal, NO_REGULAR_FILE } from './refusals.js'
 
 /** A path that exists, and what is there. */
 export interface Found {
@@ -18,10 +19,14 @@ export function unlessMissing(error: unknown): undefined {
 }
 
 /**
- * Walks down from `root`, and gives nothing if a symbolic link leads out of it. Links are resolved only when one is
- * met, so a plain file costs one call for each name.
+ * Walks down from `root` to a folder or a regular file. Gives nothing if a symbolic link leads where it may not. Links
+ * are resolved only when one is met, so a plain file costs one call for each name.
  */
-export async function findBelow(root: string, names: readonly string[]): Promise<Found | undefined> {
+export async function findBelow(
+  root: string,
+  names: readonly string[],
+  links: LinkRule,
+): Promise<Found | undefined> {
   let path = root
   let stats: Stats | undefined
   let linked = false
@@ -31,8 +36,12 @@ export async function findBelow(root: string, names: readonly string[]): Promise
       stats = await lstat(path)
       linked ||= stats.isSymbolicLink()
     }
-    if (linked && !(await resolveWithin(root, path))) return undefined
-    return { path, stats: stats && !linked ? stats : await stat(path) }
+    if (linked) {
+      const target = await realpath(path)
+      if (!(await links.allows(target))) return void logRefusal(path, links.refusal(target))
+    }
+    if (linked || !stats) stats = await stat(path)
+    return stats.isFile() || stats.isDirectory() ? { path, stats } : void logRefusal(path, NO_REGULAR_FILE)
   } catch (error) {
     return unlessMissing(error)
   }

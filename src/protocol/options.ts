@@ -13,17 +13,18 @@ const warned = /* @__PURE__ */ new Set<string>()
 
 /**
  * Warns, once for each, of the options that `caller` does not know and of values of the wrong type. It never throws,
- * as a program that passes one too many works all the same.
+ * as a program that passes one too many works all the same. `prefix` names the option that holds these, as `keepAlive.` does.
  */
 export function checkOptions<Options>(
   caller: string,
   options: Options,
   types: NoInfer<OptionTypes<NonNullable<Options>>>,
+  prefix = '',
 ): void {
   if (options === undefined || options === null) return
   const report = (name: string, problem: string): void => {
-    const key = `${caller} ${name}`
-    if (!warned.has(key)) warn(`${caller}() ${problem}`, { caller, option: name })
+    const key = `${caller} ${prefix}${name}`
+    if (!warned.has(key)) warn(`${caller}() ${problem}`, { caller, option: prefix + name })
     warned.add(key)
   }
   if (typeof options !== 'object') {
@@ -36,15 +37,22 @@ export function checkOptions<Options>(
     if (!Object.hasOwn(known, name)) {
       const names = Object.keys(known)
       const near = nearest(name, names)
-      const advice = near ? `Did you mean ${show(near)}?` : `Its options are ${names.join(', ')}.`
-      report(name, `has no option ${show(name)}, and ignores it. ${advice}`)
+      const advice = near
+        ? `Did you mean ${show(prefix + near)}?`
+        : `Its options are ${names.map((each) => prefix + each).join(', ')}.`
+      report(name, `has no option ${show(prefix + name)}, and ignores it. ${advice}`)
       continue
     }
     const usable: string[] = [known[name] as OptionType].flat()
     if (usable[0] !== 'checked' && !usable.includes(typeof value)) {
-      report(name, `expects ${name} to be of type ${usable.join(' or ')}, but got ${show(value)}.`)
+      report(name, `expects ${prefix}${name} to be of type ${usable.join(' or ')}, but got ${show(value)}.`)
     }
   }
+}
+
+/** Warns of an option that is known, but of no use as it was given. */
+export function ignoreOption(caller: string, option: string, why: string): void {
+  warn(`${caller}() ignores ${option}: ${why}.`, { caller, option })
 }
 
 /** The name that was most likely meant: one with a few letters changed, or else one that holds or is held by it. */

@@ -7,6 +7,7 @@ import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { request } from '../support/clients.js'
 import { listening, served } from '../support/servers.js'
+import { capturedWarnings } from '../support/warnings.js'
 import { clientFor, denialOf } from '../testing/client.js'
 import { folderWith } from './folder.js'
 
@@ -112,6 +113,30 @@ describe('names', () => {
     for (const path of ['/out', '/up/secret.txt', '/twin/a.txt', '/loop', '/dead', '/bare/']) {
       expect([path, (await get(path)).status]).toEqual([path, 404])
     }
+  })
+
+  test('followSymlinks opens the listed folders or all, and the log names it where it would have helped', async () => {
+    const warnings = capturedWarnings()
+    const outer = folderWith({ 'www/.env': '', 'lib/a.txt': 'a', 'lib-old/a.txt': 'old' })
+    for (const name of ['lib', 'lib-old']) symlinkSync(`../${name}`, join(outer, 'www', name))
+    const statuses = async (followSymlinks) => {
+      const client = await clientFor(staticFiles(join(outer, 'www'), { followSymlinks }))
+      return Promise.all(
+        ['/lib/a.txt', '/lib-old/a.txt'].map(async (path) => (await client.fetch(path)).status),
+      )
+    }
+    expect([await statuses(true), await statuses([join(outer, 'lib')])]).toEqual([
+      [200, 200],
+      [200, 404],
+    ])
+    expect(warnings).toEqual([expect.stringMatching(/lib-old.*followSymlinks option of staticFiles/)])
+  })
+
+  test('a hidden file is logged only if it exists', async () => {
+    const warnings = capturedWarnings()
+    const client = await clientFor(staticFiles(folderWith({ '.env': '' })))
+    for (const path of ['/.env', '/.none']) expect((await client.fetch(path)).status).toBe(404)
+    expect(warnings).toEqual([expect.stringMatching(/\.env": a name that begins with a dot/)])
   })
 
   test('the folder may be a link that moves, given as a URL', async () => {

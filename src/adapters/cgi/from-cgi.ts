@@ -1,16 +1,21 @@
 import { basename, extname, resolve } from 'node:path'
+import { knownMediaType } from '../../files/file-headers.js'
 import { folderOption, pathOption } from '../../files/local-paths.js'
 import type { App } from '../../protocol/app.js'
-import { AsgiError, codeOf, invalidOption } from '../../protocol/errors.js'
+import { AsgiError, codeOf, invalidOption, show } from '../../protocol/errors.js'
 import { withLimits } from '../../protocol/limits.js'
+import { checkOptions, ignoreOption } from '../../protocol/options.js'
 import { ignore } from '../../protocol/promises.js'
+import { folderLookup } from '../gateway/folder/lookup.js'
+import { type FolderOptions, frontController, ignoreFolderOptions } from '../gateway/folder/options.js'
+import { type FileKind, kindByName } from '../gateway/folder/walk.js'
 import { Lender } from '../gateway/lender.js'
 import type { Launch, Responder } from '../gateway/responder.js'
-import { type GatewayOptions, gateway } from '../gateway/script-app.js'
-import { type FileKind, kindByName, type Lookup, oneScript, scriptsIn } from '../gateway/script-lookup.js'
+import { GATEWAY_OPTIONS, type GatewayOptions, gateway } from '../gateway/script-app.js'
+import { type Lookup, oneScript } from '../gateway/script-lookup.js'
 import { assertOneSource, extensionOption } from '../gateway/script-options.js'
 import { startProgram } from './program.js'
-import { firstLine, hasShebang } from './program-file.js'
+import { firstLine, hasShebang, isUnixBinary } from './program-file.js'
 
 /** A program, by its path or its name on `PATH`, or a program and its first arguments. */
 export type Interpreter = string | readonly string[]
@@ -20,8 +25,6 @@ export interface FromCgiOptions extends GatewayOptions {
   script?: string | URL
   /** Runs the script, which then needs no `#!` line and no execute bit. */
   interpreter?: Interpreter
-  /** A folder of programs. The path picks one, and its remainder is PATH_INFO. */
-  root?: string | URL
   /** Interpreters by extension, such as `{ '.php': 'php-cgi' }`. Other programs run by themselves. */
   interpreters?: Readonly<Record<string, Interpreter>>
   /** Arguments after the script's path. A request never adds any. */
@@ -40,6 +43,17 @@ const EXECUTABLE = 0o111
 /** Runs a CGI program (RFC 3875), or a folder of them, once for each request. Of our environment it gets only `PATH`. */
 export function fromCgi(options: FromCgiOptions): App {
   assertOneSource('fromCgi', options)
+  checkOptions('fromCgi', options, {
+    ...GATEWAY_OPTIONS,
+    script: 'checked',
+    interpreter: 'checked',
+    interpreters: 'object',
+    args: 'checked',
+    cwd: 'checked',
+    maxPrograms: 'checked',
+    maxWaiting: 'checked',
+  })
+  ignoreFolderOptions('fromCgi', options)
   const { maxPrograms: size, maxWaiting } = withLimits(SLOT_LIMITS, options)
   const slots = new Lender({ size, create: ignore, maxWaiting, busy: () => busy('no more may wait') })
   const args = words('args', options.args ?? [])
@@ -80,24 +94,37 @@ export function fromCgi(options: FromCgiOptions): App {
   return gateway(
     {
       lookup: root
-        ? programsIn(root, ['.cgi', ...interpreters.keys()])
+        ? programsIn(root, ['.cgi', ...interpreters.keys()], options)
         : oneScript(pathOption('script', options.script)),
       variables: ({ file }) => ({ PATH: process.env.PATH, SCRIPT_FILENAME: file, DOCUMENT_ROOT: root }),
       start,
-      needsCgiField: true,
+      expectsCgiField: true,
     },
     options,
   )
 }
 
-function programsIn(root: string, extensions: readonly string[]): Lookup {
+function programsIn(root: string, extensions: readonly string[], options: FolderOptions): Lookup {
   async function classify(file: string, mode: number): Promise<FileKind> {
     const kind = kindByName(file, extensions)
     if (kind !== 'file') return kind
+    const executable = (mode & EXECUTABLE) !== 0
+    if (executable && !knownMediaType(file)) return 'script'
+    // An archive, a Windows drive or `chmod -R` leaves the execute bit on styles and pictures too.
+    const line = await firstLine(file)
+    if (executable && (line === undefined || isUnixBinary(line))) return 'script'
     // One that lacks only its execute bit counts too, so that the log says why it does not run.
-    return mode & EXECUTABLE || hasShebang(await firstLine(file)) ? 'script' : 'file'
+    return hasShebang(line) ? 'script' : 'file'
   }
-  return scriptsIn({ root, indexes: extensions.map((extension) => `index${extension}`), classify })
+  const index = frontController(root, options.index)
+  if (options.index !== undefined && index === undefined) {
+    ignoreOption(
+      'fromCgi',
+      'index',
+      `it must be the path of a program that exists, relative to root, but is ${show(options.index)}`,
+    )
+  }
+  return folderLookup({ caller: 'fromCgi', root, extensions, classify, index }, options)
 }
 
 function interpreterOption(value: Interpreter): readonly string[] {

@@ -4,8 +4,9 @@ import { decodeEnviron } from '../../environ/encoding.js'
 import { AsgiError, codeOf, show } from '../../protocol/errors.js'
 
 const START_BYTES = 256
-// ELF, Mach-O, universal Mach-O and PE.
-const BINARY = /^(?:\x7fELF|[\xce\xcf]\xfa\xed\xfe|\xca\xfe\xba\xbe|MZ)/
+// ELF, Mach-O and universal Mach-O.
+const UNIX_BINARY = /^(?:\x7fELF|[\xce\xcf]\xfa\xed\xfe|\xca\xfe\xba\xbe)/
+const WINDOWS_BINARY = /^MZ/
 const MARKED = /^(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)/
 const USE_INTERPRETER = 'or name its interpreter in the options'
 
@@ -28,9 +29,13 @@ export function hasShebang(line: string | undefined): boolean {
   return line?.replace(MARKED, '').replaceAll('\0', '').startsWith('#!') ?? false
 }
 
+export function isUnixBinary(line: string): boolean {
+  return UNIX_BINARY.test(line)
+}
+
 /** Throws unless the system can run the file by itself. Node would hand any other to `/bin/sh`. */
 export function checkRunnable(file: string, line: string | undefined): void {
-  if (line === undefined || line.startsWith('#!') || BINARY.test(line)) return
+  if (line === undefined || line.startsWith('#!') || isUnixBinary(line) || WINDOWS_BINARY.test(line)) return
   throw cannotStart(
     file,
     hasShebang(line)

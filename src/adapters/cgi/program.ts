@@ -47,7 +47,8 @@ export async function startProgram(launch: Launch, command: Command, onGone: () 
 }
 
 class Program implements Responder {
-  readonly output: AsyncGenerator<Buffer, void>
+  readonly exhausted = false
+  private readonly output: AsyncGenerator<Buffer, void>
   private readonly child: ChildProcess
   private readonly advice: string
   private readonly exited: Promise<unknown>
@@ -67,13 +68,17 @@ class Program implements Responder {
     child.stderr?.on('error', ignore)
     // Node throws away the output of a program that exits before anything listens for it.
     child.stdout?.on('readable', ignore).on('error', ignore)
-    this.output = this.read()
+    this.output = this.stdout()
   }
 
   get ending(): string {
     const { exitCode } = this.child
     const how = exitCode === null ? 'it closed stdout' : `it exited with code ${exitCode}`
     return this.advice ? `${this.advice}. As it is, ${how}` : how
+  }
+
+  async read(): Promise<Buffer | undefined> {
+    return (await this.output.next()).value ?? undefined
   }
 
   async write(chunk: Uint8Array): Promise<void> {
@@ -95,7 +100,7 @@ class Program implements Responder {
     return this.stopping
   }
 
-  private async *read(): AsyncGenerator<Buffer, void> {
+  private async *stdout(): AsyncGenerator<Buffer, void> {
     const { child } = this
     yield* child.stdout as Socket
     // After a stall of the event loop, timers run ahead of an exit that has long happened.

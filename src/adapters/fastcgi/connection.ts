@@ -1,9 +1,8 @@
-import type { Buffer } from 'node:buffer'
+import { Buffer } from 'node:buffer'
 import { connect, type NetConnectOpts, type Socket } from 'node:net'
-import { AsgiError, codeOf, show } from '../../protocol/errors.js'
-import { DONE, ignore } from '../../protocol/promises.js'
-import { type Launch, type Responder, written } from '../gateway/responder.js'
-import { MAX_CONTENT, RecordParser, requestRecords, STDERR, STDOUT, stdinHeader } from './records.js'
+import { keepEarlyAnswer } from '../gateway/early-answer.js'
+import { written } from '../gateway/responder.js'
+import { MAX_CONTENT, type Piece, RecordParser, stdinHeader } from './records.js'
 
 export interface Address {
   /** As the user wrote it. */
@@ -11,87 +10,97 @@ export interface Address {
   options: NetConnectOpts
 }
 
-// The protocol statuses of END_REQUEST (FastCGI 1.0, 5.5).
-const COMPLETE = 0
-const OVERLOADED = 2
-
-const ADVICE: Record<string, string> = {
-  ECONNREFUSED: 'Check that it is running, and listens there',
-  ENOENT: 'Check that it is running, and listens there',
-  EACCES: "Give this user access to the socket (php-fpm's listen.owner and listen.mode)",
+/** The request that a connection is carrying. */
+export interface Receiver {
+  onPiece(piece: Piece): void
+  /** The connection has closed, or is of no more use. `cause` is absent if the server has closed it in good order. */
+  onClose(cause: Error | undefined): void
 }
 
-/** One request on a connection of its own: PHP takes one at a time, and only closing the connection stops it. */
-export class Connection implements Responder {
-  readonly output: AsyncGenerator<Buffer, void>
-  readonly ending = 'the FastCGI server ended the request'
-  private readonly socket: Socket
+// Every socket reads into this one, which saves an allocation of its size for each read.
+let readBuffer: Buffer | undefined
 
-  constructor(address: Address, launch: Launch) {
-    this.socket = connect(address.options).on('error', ignore)
-    this.socket.write(requestRecords(launch.variables, launch.hasBody))
-    this.output = this.read(address.text, launch)
+/** A socket to a FastCGI server. It carries one request at a time, as PHP takes no more. */
+export class Connection {
+  open = true
+  private readonly socket: Socket
+  private readonly parser = new RecordParser()
+  private receiver: Receiver | undefined = undefined
+  private paused = false
+
+  constructor({ options }: Address) {
+    readBuffer ??= Buffer.allocUnsafeSlow(64 * 1024)
+    const callback = (size: number, bytes: Uint8Array): boolean =>
+      this.take(Buffer.from(bytes.subarray(0, size)))
+    const socket = connect({ ...options, onread: { buffer: readBuffer, callback } })
+    this.socket = socket
+    // What is written until the connection stands, which is all of a small request, leaves in one write.
+    socket.cork()
+    socket.on('connect', () => socket.uncork())
+    socket.on('error', (error) => this.fail(error)).on('end', () => this.fail(undefined))
   }
 
-  async write(chunk: Uint8Array): Promise<void> {
+  /** Starts a request, and gives the id that its records must bear. */
+  begin(receiver: Receiver): number {
+    this.receiver = receiver
+    return this.parser.nextRequest()
+  }
+
+  /** Ends the request, and leaves the connection for another. */
+  detach(): void {
+    this.receiver = undefined
+    this.resume()
+    this.socket.unref()
+  }
+
+  /** Sends whole records, given as a byte string. */
+  send(records: string): void {
+    if (this.socket.writable) this.socket.write(records, 'latin1')
+  }
+
+  /** Sends a piece of the body, and resolves when there is room for more. */
+  async sendBody(id: number, chunk: Uint8Array): Promise<void> {
     const { socket } = this
     for (let at = 0; at < chunk.length && socket.writable; at += MAX_CONTENT) {
       const content = chunk.subarray(at, at + MAX_CONTENT)
       socket.cork()
-      socket.write(stdinHeader(content.length))
+      socket.write(stdinHeader(id, content.length), 'latin1')
       const sent = written(socket, content)
       socket.uncork()
+      if (socket.connecting && !socket.writableNeedDrain) continue
+      keepEarlyAnswer(socket)
       await sent
     }
   }
 
-  endInput(): void {
-    if (this.socket.writable) this.socket.write(stdinHeader(0))
+  pause(): void {
+    this.paused = true
   }
 
-  finished(): Promise<void> {
-    return DONE
+  resume(): void {
+    if (this.paused) this.socket.resume()
+    this.paused = false
   }
 
-  stop(): Promise<void> {
+  close(): void {
+    this.open = false
+    this.receiver = undefined
     this.socket.destroy()
-    return DONE
   }
 
-  /** Ends at END_REQUEST, as PHP sends no empty STDOUT record. Leaving the loop closes the socket. */
-  private async *read(address: string, { stderr }: Launch): AsyncGenerator<Buffer, void> {
-    const parser = new RecordParser()
+  /** Returns whether to read on. */
+  private take(chunk: Buffer): boolean {
     try {
-      for await (const chunk of this.socket) {
-        for (const { type, content } of parser.push(chunk)) {
-          if (type === STDOUT) yield content
-          else if (type === STDERR) stderr.write(content)
-          else return this.conclude(content[4])
-        }
-      }
-      throw new Error('it closed the connection before the end of the request. Its own log may say why')
-    } catch (cause) {
-      throw failure(address, cause as Error)
-    } finally {
-      stderr.end()
+      for (const piece of this.parser.push(chunk)) this.receiver?.onPiece(piece)
+    } catch (error) {
+      this.fail(error as Error)
     }
+    return !this.paused
   }
 
-  private conclude(status: number | undefined): void {
-    this.socket.destroy()
-    if (status === OVERLOADED) throw Object.assign(new Error('it is overloaded'), { code: 'EAGAIN' })
-    if (status !== COMPLETE) throw new Error(`it refused the request with protocol status ${status}`)
+  private fail(cause: Error | undefined): void {
+    const { receiver } = this
+    this.close()
+    receiver?.onClose(cause)
   }
-}
-
-function failure(address: string, cause: Error): AsgiError {
-  const server = `The FastCGI server at ${show(address)}`
-  const code = codeOf(cause) ?? ''
-  // A unix socket whose backlog is full refuses with EAGAIN.
-  if (code === 'EAGAIN') {
-    const message = `${server} is overloaded. Give it more workers or a longer backlog.`
-    return new AsgiError('ERR_ASGI_CGI_BUSY', message, { cause })
-  }
-  const why = [cause.message || code, ADVICE[code]].filter(Boolean).join('. ')
-  return new AsgiError('ERR_ASGI_UPSTREAM', `${server} failed: ${why}.`, { cause })
 }

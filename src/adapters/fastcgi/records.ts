@@ -9,21 +9,21 @@ const PARAMS = 4
 const STDIN = 5
 const VERSION = 1
 const RESPONDER = 1
+const KEEP_CONN = 1
 const HEADER_BYTES = 8
+const MAX_ID = 0xffff
 
-/** Each connection carries one request. */
-const REQUEST_ID = 1
 /** The most that a record holds, rounded down to a multiple of eight. */
 export const MAX_CONTENT = 0xfff8
 
-/** The content of an END_REQUEST record, or a piece of that of a STDOUT or STDERR record. */
+/** The content of an END_REQUEST record, or a piece of that of a STDOUT or STDERR record. An empty one ends its stream. */
 export interface Piece {
   type: typeof END_REQUEST | typeof STDOUT | typeof STDERR
   content: Buffer
 }
 
-function header(type: number, length: number): string {
-  return String.fromCharCode(VERSION, type, 0, REQUEST_ID, length >> 8, length & 0xff, 0, 0)
+function header(type: number, id: number, length: number): string {
+  return String.fromCharCode(VERSION, type, id >> 8, id & 0xff, length >> 8, length & 0xff, 0, 0)
 }
 
 /** Section 3.4. */
@@ -37,35 +37,46 @@ function lengthOf({ length }: string): string {
   )
 }
 
-function paramRecords(content: string): string {
+function paramRecords(id: number, content: string): string {
   let records = ''
   for (let at = 0; at < content.length; at += MAX_CONTENT) {
     const part = content.slice(at, at + MAX_CONTENT)
-    records += header(PARAMS, part.length) + part
+    records += header(PARAMS, id, part.length) + part
   }
   return records
 }
 
-/** The records that open a request: all of it, if it has no body. The variables are byte strings. */
-export function requestRecords(variables: Record<string, string>, hasBody: boolean): Buffer {
-  let records = header(BEGIN_REQUEST, 8) + String.fromCharCode(0, RESPONDER, 0, 0, 0, 0, 0, 0)
+export interface Opening {
+  id: number
+  /** As byte strings. */
+  variables: Record<string, string>
+  hasBody: boolean
+  /** Whether the server is to leave the connection open afterwards. */
+  keep: boolean
+}
+
+/** The records that open a request, as a byte string: all of it, if it has no body. */
+export function requestRecords({ id, variables, hasBody, keep }: Opening): string {
+  let records =
+    header(BEGIN_REQUEST, id, 8) + String.fromCharCode(0, RESPONDER, keep ? KEEP_CONN : 0, 0, 0, 0, 0, 0)
   let pairs = ''
-  for (const [name, value] of Object.entries(variables)) {
+  for (const name of Object.keys(variables)) {
+    const value = variables[name] as string
     const pair = lengthOf(name) + lengthOf(value) + name + value
     // PHP parses each record alone, so a pair spans two only if it must.
     if (pairs.length + pair.length > MAX_CONTENT) {
-      records += paramRecords(pairs)
+      records += paramRecords(id, pairs)
       pairs = ''
     }
     pairs += pair
   }
-  records += paramRecords(pairs) + header(PARAMS, 0)
-  return Buffer.from(hasBody ? records : records + header(STDIN, 0), 'latin1')
+  records += paramRecords(id, pairs) + header(PARAMS, id, 0)
+  return hasBody ? records : records + stdinHeader(id, 0)
 }
 
-/** What stands before `length` bytes of the body. Zero ends it. */
-export function stdinHeader(length: number): Buffer {
-  return Buffer.from(header(STDIN, length), 'latin1')
+/** What stands before `length` bytes of the body, as a byte string. Zero ends it. */
+export function stdinHeader(id: number, length: number): string {
+  return header(STDIN, id, length)
 }
 
 /** Reads a responder's records, however they are split. It copies and holds no output. */
@@ -75,10 +86,23 @@ export class RecordParser {
   private content = 0
   private padding = 0
   private end: Buffer[] = []
+  private id = 0
+  private previousId: number | undefined = undefined
 
   /** What is left of the record that the next byte belongs to. */
   private get remaining(): number {
     return this.content + this.padding
+  }
+
+  /**
+   * Gives the id of the next request. It differs from the last, as what a script prints after `fastcgi_finish_request`
+   * still comes, and must not reach the next client.
+   */
+  nextRequest(): number {
+    this.previousId = this.id || undefined
+    this.id = (this.id % MAX_ID) + 1
+    this.skipRecord()
+    return this.id
   }
 
   /** Gives the pieces in a chunk, and throws at bytes that are no FastCGI. */
@@ -88,7 +112,9 @@ export class RecordParser {
         const copied = chunk.copy(this.header, this.filled, at, at + HEADER_BYTES - this.filled)
         at += copied
         this.filled = (this.filled + copied) % HEADER_BYTES
-        if (this.filled === 0) this.beginRecord()
+        if (this.filled === 0 && this.beginRecord() && this.content === 0) {
+          yield { type: this.header[1] as Piece['type'], content: chunk.subarray(0, 0) }
+        }
       } else if (this.content === 0) {
         const skipped = Math.min(this.padding, chunk.length - at)
         at += skipped
@@ -105,13 +131,24 @@ export class RecordParser {
     }
   }
 
-  private beginRecord(): void {
+  private skipRecord(): void {
+    this.padding = this.remaining
+    this.content = 0
+    this.end = []
+  }
+
+  /** Returns whether the record belongs to the current request. */
+  private beginRecord(): boolean {
     const { header } = this
     const type = header[1]
     this.content = header.readUInt16BE(4)
     this.padding = header[6] as number
     const known = type === STDOUT || type === STDERR || (type === END_REQUEST && this.content === 8)
-    if (header[0] === VERSION && known && header.readUInt16BE(2) === REQUEST_ID) return
+    const id = header.readUInt16BE(2)
+    if (header[0] === VERSION && known && (id === this.id || id === this.previousId)) {
+      if (id !== this.id) this.skipRecord()
+      return id === this.id
+    }
     const advice = header.toString('latin1').startsWith('HTTP/')
       ? 'It speaks HTTP, so use fromProxy'
       : 'Check the address'

@@ -6,8 +6,10 @@ import type { StderrLines } from './stderr-lines.js'
 
 /** One run of a script: a child process, or a request to a FastCGI server. */
 export interface Responder {
-  /** The CGI response. It throws if the script breaks off, and soon after `stop`. */
-  readonly output: AsyncGenerator<Buffer, void>
+  /** The next piece of the CGI response, or `undefined` at its end. Rejects if it breaks off, and soon after `stop`. */
+  read(): Promise<Buffer | undefined>
+  /** Whether it is known already that `read` will give the end. */
+  readonly exhausted: boolean
   /** How the output ended, for an error message: "it exited with code 1". */
   readonly ending: string
   /** Resolves when the script can take more. Never rejects: what it will not read is dropped. */

@@ -1,17 +1,22 @@
-import { hasParentSegment, hasPrefix, normalizePrefix, rawPath, splitRawPath } from '../../environ/paths.js'
-import { parseRoot, parseTarget, search } from '../../environ/target.js'
+import { decodePath } from '../../environ/encoding.js'
+import { hasParentSegment, hasPrefix, normalizePrefix, splitRawPath } from '../../environ/paths.js'
+import { parseRoot, parseTarget } from '../../environ/target.js'
+import { withSlash } from '../../files/folder-url.js'
 import { type App, assertApp, type Receive, type Send } from '../../protocol/app.js'
 import { AsgiError, ClientDisconnected, invalidOption, isDisconnect, show } from '../../protocol/errors.js'
 import { getHeader, hasBody } from '../../protocol/headers.js'
 import { withLimits } from '../../protocol/limits.js'
+import type { OptionTypes } from '../../protocol/options.js'
 import { ignore } from '../../protocol/promises.js'
 import { logError } from '../../protocol/report.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import { respond } from '../../protocol/respond.js'
 import type { HttpScope } from '../../protocol/scope.js'
+import { warn } from '../../protocol/warnings.js'
 import { appStarter, fanOut, sharedStarter } from '../../routing/lifespan-fan-out.js'
 import { answerFailure } from './failure-status.js'
-import { type CgiHead, invalidHead } from './head-parser.js'
+import { FOLDER_OPTIONS, type FolderOptions } from './folder/options.js'
+import type { CgiHead } from './head-parser.js'
 import type { StartResponder } from './responder.js'
 import { type ReadBody, ScriptCall } from './script-call.js'
 import type { Lookup, Script } from './script-lookup.js'
@@ -20,11 +25,9 @@ import { logStderr, StderrLines } from './stderr-lines.js'
 import { type EnvOption, type Variables, variableBuilder } from './variables.js'
 
 /** What `fromCgi` and `fromFastCgi` both take. */
-export interface GatewayOptions extends SpoolOptions {
+export interface GatewayOptions extends FolderOptions, SpoolOptions {
   /** More variables, or a function of the scope that gives them. They win over the request's own. */
   env?: EnvOption
-  /** With `root`: gets the requests for files there that are no scripts, as `staticFiles(root)` can. Default: none is served. */
-  files?: App
   /** Gets each line that a script writes to stderr. Default: a line on our stderr. */
   onStderr?: (line: string, script: string, scope: HttpScope) => void
   /** Milliseconds for which a script may neither read nor write, before a 504. Default 60000; 0 is no limit. */
@@ -35,13 +38,26 @@ export interface GatewayOptions extends SpoolOptions {
   maxRedirects?: number
 }
 
+export const GATEWAY_OPTIONS: OptionTypes<GatewayOptions> = {
+  ...FOLDER_OPTIONS,
+  env: 'checked',
+  onStderr: 'checked',
+  timeout: 'checked',
+  maxHeadBytes: 'checked',
+  maxRedirects: 'checked',
+  spoolMemoryBytes: 'checked',
+  maxSpoolBytes: 'checked',
+}
+
 /** Where CGI and FastCGI differ. */
 export interface Backend {
   lookup: Lookup
   variables(script: Script): Variables
   start: StartResponder
-  /** Whether a head needs one of Content-Type, Location and Status (RFC 3875, 6.3). */
-  needsCgiField: boolean
+  /** Called at shutdown, when no script runs any more. */
+  stop?(): void
+  /** Whether a head without Content-Type, Location and Status (RFC 3875, 6.3) is worth a line in the log. */
+  expectsCgiField: boolean
 }
 
 interface Target {
@@ -63,9 +79,10 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
   const calls = new Set<ScriptCall>()
 
   /** A script that works on after its response, or has an unread upload, hears of no disconnect at shutdown. */
-  const stopCallsAtShutdown = sharedStarter(ignore, () => {
+  const stopCallsAtShutdown = sharedStarter(ignore, async () => {
     for (const call of calls) call.abort(new ClientDisconnected())
-    return Promise.all([...calls].map(close))
+    await Promise.all([...calls].map(close))
+    backend.stop?.()
   })
 
   async function close(call: ScriptCall): Promise<void> {
@@ -90,7 +107,7 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
     if (!location || limits.maxRedirects === 0 || !LOCAL_PATH.test(location)) return undefined
     const scope = redirected(from, location)
     const path = hasPrefix(scope.path, normalizePrefix(scope.root_path)) ? safePath(scope) : undefined
-    const script = path === undefined ? undefined : await backend.lookup(path)
+    const script = path === undefined ? undefined : await backend.lookup(path, scope)
     return script?.kind === 'script' ? { scope, script } : undefined
   }
 
@@ -101,8 +118,12 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
     let left = false
     const reader = new RequestReader(receive, () => {
       left = true
-      if (!call?.answered) call?.abort(new ClientDisconnected())
+      if (call?.answered) return
+      if (hasWholeBody()) call?.outliveClient()
+      else call?.abort(new ClientDisconnected())
     })
+    // A client may send its data and go without waiting, and what has arrived must not be lost.
+    const hasWholeBody = (): boolean => reader.arrived && hasBody(headers)
     try {
       let readBody: ReadBody | undefined = hasBody(headers) ? () => reader.read() : undefined
       if (getHeader(headers, 'transfer-encoding') !== undefined) {
@@ -112,17 +133,16 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
       }
       reader.watch()
       for (let target = first, redirects = 0; ; redirects++) {
-        if (left) throw new ClientDisconnected()
+        if (left && !(target === first && hasWholeBody())) throw new ClientDisconnected()
         const { scope, script } = target
         const measured = target === first ? spool?.size : undefined
         const variables = buildVariables(scope, { script, own: backend.variables(script), measured })
         call = new ScriptCall(script.file, limits)
         calls.add(call)
+        if (left) call.outliveClient()
         const launch = { script, variables, stderr: stderrOf(target) }
         const head = await call.open(backend.start, launch, target === first ? readBody : undefined)
-        if (backend.needsCgiField && !hasCgiField(head)) {
-          throw invalidHead(script.file, 'it has none of Content-Type, Location and Status')
-        }
+        logFlaws(script, head, backend.expectsCgiField)
         const next = await redirectTarget(scope, head)
         if (!next) return await call.relay(head, method, send)
         if (redirects >= limits.maxRedirects) throw redirectLoop(next, redirects)
@@ -131,6 +151,7 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
         target = next
       }
     } catch (error) {
+      if (call && !call.answered && isDisconnect(error) && hasWholeBody()) await call.finishAlone()
       call?.abort(error)
       // A client that has its whole answer may drop the rest of its upload.
       if (call?.started && call.answered && isDisconnect(error)) return
@@ -149,11 +170,14 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
     if (scope.type === 'websocket') return respond(scope, send, 404)
     const path = safePath(scope)
     if (path === undefined) return respond(scope, send, 400)
-    const found = await backend.lookup(path)
+    const found = await backend.lookup(path, scope)
     if (found?.kind === 'script') return run({ scope, script: found }, receive, send)
-    if (found?.kind === 'file' && files) return files(scope, receive, send)
+    if (found?.kind === 'file' && files)
+      return files(found.path === path ? scope : askingFor(scope, found.path), receive, send)
     if (found?.kind !== 'folder') return respond(scope, send, 404)
-    return respond(scope, send, 308, { headers: [['location', `${rawPath(scope)}/${search(scope)}`]] })
+    return respond(scope, send, 308, {
+      headers: [['location', withSlash(scope)], ...(path === '' ? [['vary', 'Accept']] : [])],
+    })
   }
 }
 
@@ -163,6 +187,19 @@ function safePath(scope: HttpScope): string | undefined {
   const isPath = pathInfo === '' || pathInfo[0] === '/'
   // Web servers resolve `..` before a script sees PATH_INFO, so scripts join it to a folder unchecked.
   return isPath && !hasParentSegment(scope) && !scope.path.includes('\0') ? pathInfo : undefined
+}
+
+/** The same request, for another path below the mount. */
+function askingFor(scope: HttpScope, path: string): HttpScope {
+  const raw = splitRawPath(scope).scriptName + path
+  return { ...scope, path: decodePath(raw), raw_path: raw, raw_target: undefined }
+}
+
+function logFlaws({ file }: Script, head: CgiHead, expectsCgiField: boolean): void {
+  for (const flaw of head.flaws) warn(`${flaw}.`, { script: file })
+  if ((expectsCgiField || head.headers.length === 0) && !hasCgiField(head)) {
+    warn('Its head has none of Content-Type, Location and Status, and is taken as a 200.', { script: file })
+  }
 }
 
 function hasCgiField({ status, headers }: CgiHead): boolean {

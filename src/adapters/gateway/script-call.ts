@@ -1,8 +1,8 @@
 import type { Buffer } from 'node:buffer'
 import type { Send } from '../../protocol/app.js'
-import { AsgiError, type Failure, show } from '../../protocol/errors.js'
+import { AsgiError, ClientDisconnected, codeOf, type Failure, show } from '../../protocol/errors.js'
 import { getHeader, headerTokens, withoutHopByHop } from '../../protocol/headers.js'
-import { ignore } from '../../protocol/promises.js'
+import { ignore, settlesWithin } from '../../protocol/promises.js'
 import { dechunk } from './dechunk.js'
 import { type CgiHead, HeadParser } from './head-parser.js'
 import type { Launch, Responder, StartResponder } from './responder.js'
@@ -18,6 +18,9 @@ export interface CallLimits {
 
 // A script that answers HEAD with an endless body is stopped after this much.
 const MAX_DISCARDED_BYTES = 1024 * 1024
+const DOUBTFUL_HEAD_MS = 1000
+// How long a script has to take in a whole request whose client has gone.
+const ALONE_MS = 1000
 
 /**
  * `working` until the client needs no more of the script: it has its response, or a local redirect leads elsewhere.
@@ -34,10 +37,14 @@ export class ScriptCall {
   private readonly limits: CallLimits
   private responder: Responder | undefined = undefined
   private cancel: ((reason: unknown) => void) | undefined = undefined
-  private body: AsyncGenerator<Buffer, void> | undefined = undefined
+  /** Output that came with the head. */
+  private rest: Buffer | undefined = undefined
+  /** The body without its framing, if the script has sent it in chunks. */
+  private dechunked: AsyncGenerator<Buffer, void> | undefined = undefined
   private readonly timer = new SilenceTimer()
   private failure: Failure | undefined = undefined
   private feeding = false
+  private alone = false
 
   constructor(file: string, limits: CallLimits) {
     this.file = file
@@ -63,18 +70,18 @@ export class ScriptCall {
     const responder = await start({ ...launch, hasBody: readBody !== undefined, onCancel })
     this.responder = responder
     if (this.failure) throw this.failure.error
-    this.timer.progress()
+    if (this.alone) this.limitTimeAlone()
+    else this.timer.progress()
     if (readBody) this.feed(responder, readBody).catch((error) => this.abort(error))
 
     const parser = new HeadParser(this.file, this.limits.maxHeadBytes)
-    this.body = responder.output
-    for (let chunk = await this.read(); chunk; chunk = await this.read()) {
+    for (let chunk = await this.read(); chunk; chunk = await this.readHead(parser)) {
       const parsed = parser.push(chunk)
       if (!parsed) continue
       const { head, rest } = parsed
-      if (rest.length > 0) this.body = prepend(rest, responder.output)
+      if (rest.length > 0) this.rest = rest
       if (head.nph && headerTokens(head.headers, 'transfer-encoding').includes('chunked')) {
-        this.body = dechunk(this.body)
+        this.dechunked = dechunk(this.framed())
       }
       return head
     }
@@ -85,31 +92,46 @@ export class ScriptCall {
   async relay(head: CgiHead, method: string, send: Send): Promise<void> {
     const headers = withoutHopByHop(head.headers)
     const status = head.status ?? (getHeader(headers, 'location') ? 302 : 200)
+    try {
+      await send({
+        type: 'http.response.start',
+        status,
+        reason: head.reason,
+        headers,
+        header_names: head.names,
+      })
+    } catch (cause) {
+      // HTTP/2 takes fewer statuses, and smaller heads, than HTTP/1.
+      if (codeOf(cause) !== 'ERR_ASGI_INVALID_HEADER' && codeOf(cause) !== 'ERR_ASGI_INVALID_MESSAGE')
+        throw cause
+      throw new AsgiError(
+        'ERR_ASGI_CGI_HEAD',
+        `${show(this.file)} gave a head that cannot be sent. ${(cause as Error).message}`,
+        { cause },
+      )
+    }
     this.started = true
-    await send({
-      type: 'http.response.start',
-      status,
-      reason: head.reason,
-      headers,
-      header_names: head.names,
-    })
 
-    const bodyless = method === 'HEAD' || status === 204 || status === 304
-    let remaining = bodyless ? 0 : Number(getHeader(headers, 'content-length') ?? Number.POSITIVE_INFINITY)
+    const bodyless = method === 'HEAD' || status === 204 || status === 205 || status === 304
+    const declared = getHeader(headers, 'content-length')
+    let remaining = bodyless ? 0 : Number(declared ?? Number.POSITIVE_INFINITY)
     let body: Buffer | undefined
     while (remaining > 0) {
       body = await this.read()
-      remaining -= body?.length ?? remaining
-      if (!body || remaining <= 0) break
+      if (!body) break
+      remaining -= body.length
+      if (remaining < 0) body = body.subarray(0, remaining)
+      if (remaining <= 0 || (declared === undefined && this.exhausted)) break
       await this.timer.onClient(send({ type: 'http.response.body', body, more_body: true }))
     }
     this.phase = 'lingering'
     await this.timer.onClient(send({ type: 'http.response.body', body, keep_reading: this.feeding }))
-    const surplus = await this.linger()
+    const surplus = (await this.linger()) - Math.min(remaining, 0)
     if (surplus > 0 && !bodyless) {
       throw new AsgiError(
         'ERR_ASGI_CONTENT_LENGTH',
-        `${show(this.file)} printed more than its Content-Length. Count bytes, not characters, or leave the header out.`,
+        `${show(this.file)} printed more than it declared: Content-Length is ${declared}, and the rest was dropped. ` +
+          'Look for stray output, count bytes and not characters, or leave the header out.',
       )
     }
   }
@@ -129,6 +151,19 @@ export class ScriptCall {
     return discarded
   }
 
+  /** The client has gone, but its whole body is here. The script gets that, and a moment to deal with it. */
+  outliveClient(): void {
+    if (this.alone) return
+    this.alone = true
+    if (this.responder) this.limitTimeAlone()
+  }
+
+  /** `outliveClient`, with the output going nowhere. Resolves when the script or its moment has ended. */
+  async finishAlone(): Promise<void> {
+    this.outliveClient()
+    if (!this.failure) await this.linger().catch(ignore)
+  }
+
   /** Ends the script, and makes whatever waits for it throw `error`. */
   abort(error: unknown): void {
     if (this.failure || this.phase === 'finished') return
@@ -142,15 +177,38 @@ export class ScriptCall {
     this.timer.stop()
     if (this.phase === 'finished') return
     await this.responder?.stop()
-    this.body?.return().catch(ignore)
+    this.dechunked?.return().catch(ignore)
+  }
+
+  /** A script that has begun with something other than a header is not waited for as patiently. */
+  private async readHead(parser: HeadParser): Promise<Buffer | undefined> {
+    const next = this.read()
+    if (parser.doubtful && !(await settlesWithin(next, DOUBTFUL_HEAD_MS)))
+      throw parser.incomplete('it fell silent')
+    return next
+  }
+
+  private output(): Buffer | Promise<Buffer | undefined> | undefined {
+    const { rest } = this
+    this.rest = undefined
+    return rest ?? this.responder?.read()
+  }
+
+  private async *framed(): AsyncGenerator<Buffer, void> {
+    for (let chunk = await this.output(); chunk; chunk = await this.output()) yield chunk
+  }
+
+  /** Whether the script is known to have no more output. */
+  private get exhausted(): boolean {
+    return !this.rest && !this.dechunked && this.responder?.exhausted === true
   }
 
   private async read(): Promise<Buffer | undefined> {
     try {
-      const next = await this.body?.next()
+      const next = this.dechunked ? (await this.dechunked.next()).value : await this.output()
       if (this.failure) throw this.failure.error
-      if (!this.answered) this.timer.progress()
-      return next?.value ?? undefined
+      if (!this.answered && !this.alone) this.timer.progress()
+      return next ?? undefined
     } catch (error) {
       if (this.failure) throw this.failure.error
       if (error instanceof AsgiError) throw error
@@ -170,6 +228,11 @@ export class ScriptCall {
     responder.endInput()
   }
 
+  private limitTimeAlone(): void {
+    this.timer.stop()
+    this.timer.start(ALONE_MS, () => this.abort(new ClientDisconnected()))
+  }
+
   private expire(): void {
     const { timeout } = this.limits
     const what = this.answered
@@ -178,9 +241,4 @@ export class ScriptCall {
     const message = `${show(this.file)} ${what}, and was stopped. Raise timeout if it needs longer.`
     this.abort(new AsgiError('ERR_ASGI_UPSTREAM_TIMEOUT', message))
   }
-}
-
-async function* prepend(first: Buffer, rest: AsyncGenerator<Buffer, void>): AsyncGenerator<Buffer, void> {
-  yield first
-  yield* rest
 }

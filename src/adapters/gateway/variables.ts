@@ -27,6 +27,7 @@ export function variableBuilder(
     const variables: Record<string, string> = buildEnviron(scope)
     variables.SCRIPT_NAME += encodeEnviron(script.name)
     variables.PATH_INFO = percentDecode(script.rest)
+    if (script.query !== undefined) variables.QUERY_STRING = script.query
     variables.REMOTE_ADDR ??= ''
     // php-cgi refuses to run without it.
     variables.REDIRECT_STATUS = '200'

@@ -110,13 +110,11 @@ test.each([
   ['echo Hello there', /"Hello there" is not of the form/],
   ['echo Content-Type: text/plain', /before the blank line/],
   ["printf 'Status: 200\\r\\rbody'", /CR alone/],
-  ['echo; echo body', /has no field/],
-  ['echo X-A: 1; echo', /none of Content-Type, Location and Status/],
   ['echo Status: fine; echo', /its status is "fine"/],
   ['echo Status: 101; echo', /its status is "101"/],
   ['echo Status : 200; echo', /not of the form/],
   ['echo Status: 200; echo " folded: 1"; echo', /not of the form/],
-  ['echo Status: 200; echo Status: 404; echo', /both "200" and "404"/],
+  ['echo Content-Length: 1; echo Content-Length: 2; echo', /both "1" and "2"/],
   ['echo Status: 200; echo Content-Length: many; echo', /Content-Length is "many"/],
   ["printf 'Status: 200\\nX-A: 1\\rX-B: 2\\n\\n'", /control character/],
   ["printf '\\377\\376S\\0\\n\\0'", /UTF-16/],
@@ -138,7 +136,6 @@ test('an exit code does not spoil a response', async () => {
 test.each([
   [`${HEAD}; echo part; kill -KILL $$`, /killed by SIGKILL/],
   ["printf 'Status: 200\\nContent-Length: 300\\n\\neleven bytes'", /Content-Length is 300/],
-  ["printf 'Status: 200\\nContent-Length: 4\\n\\ncafé'", /Content-Length is 4/],
 ])('the response of `%s` is cut', async (commands, message) => {
   const server = await shellScript(commands)
   await expect(server.get()).rejects.toThrow()

@@ -9,11 +9,12 @@ const SEEDED = { seed: 9000, numRuns: 300 }
 /** The bytes of each type of record, or the error. */
 function parse(chunks) {
   const parser = new RecordParser()
+  parser.nextRequest()
   const streams = {}
   try {
     for (const chunk of chunks) {
       for (const { type, content } of parser.push(chunk))
-        streams[type] = (streams[type] ?? '') + content.toString('hex')
+        if (content.length > 0) streams[type] = (streams[type] ?? '') + content.toString('hex')
     }
     return streams
   } catch ({ message }) {
@@ -64,7 +65,9 @@ test('no variable spans two records, whatever the sizes', () => {
   fc.assert(
     fc.property(fc.array(size), (sizes) => {
       const variables = Object.fromEntries(sizes.map((length, i) => [`V${i}`, '\xe9'.repeat(length)]))
-      const { records, rest } = readRecords(requestRecords(variables, false))
+      const { records, rest } = readRecords(
+        Buffer.from(requestRecords({ id: 1, variables, hasBody: false, keep: false }), 'latin1'),
+      )
       expect([readParams(records), rest.length]).toEqual([variables, 0])
     }),
     { ...SEEDED, numRuns: 100 },

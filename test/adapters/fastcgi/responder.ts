@@ -3,9 +3,9 @@ import { once } from 'node:events'
 import { createServer } from 'node:net'
 import { onTestFinished } from 'vitest'
 
-export function record(type, content = '', padding = 0) {
+export function record(type, content = '', padding = 0, id = 1) {
   const bytes = Buffer.from(content)
-  const header = [1, type, 0, 1, bytes.length >> 8, bytes.length & 255, padding, 0]
+  const header = [1, type, id >> 8, id & 255, bytes.length >> 8, bytes.length & 255, padding, 0]
   return Buffer.concat([Buffer.from(header), bytes, Buffer.alloc(padding)])
 }
 
@@ -19,7 +19,7 @@ export function readRecords(bytes) {
   let rest = bytes
   while (rest.length >= 8 && rest.length >= 8 + rest.readUInt16BE(4) + rest[6]) {
     const stop = 8 + rest.readUInt16BE(4)
-    records.push({ type: rest[1], content: rest.subarray(8, stop) })
+    records.push({ type: rest[1], id: rest.readUInt16BE(2), content: rest.subarray(8, stop) })
     rest = rest.subarray(stop + rest[6])
   }
   return { records, rest }
@@ -62,7 +62,8 @@ export async function responder(answer = describeRequest, path = undefined) {
       const last = records.at(-1)
       if (last?.type !== 5 || last.content.length > 0) return
       const body = Buffer.concat(records.filter(({ type }) => type === 5).map(({ content }) => content))
-      answer({ socket, params: readParams(records), body })
+      const [{ id, content }] = records
+      answer({ socket, id, keep: content[2] === 1, params: readParams(records.splice(0)), body })
     })
   })
   await once(server.listen(path ? { path } : { port: 0, host: '127.0.0.1' }), 'listening')

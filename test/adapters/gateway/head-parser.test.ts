@@ -44,6 +44,7 @@ test('any split of a valid response gives the same head and body', () => {
         headers: fields.map(([name, value]) => [name.toLowerCase(), value]),
         names: fields.map(([name]) => name),
         nph: start.startsWith('HTTP'),
+        flaws: start.startsWith('\xef') ? [expect.stringMatching(/byte-order mark/)] : [],
         body: Buffer.from(body),
       })
     }),
@@ -51,13 +52,17 @@ test('any split of a valid response gives the same head and body', () => {
   )
 })
 
-test('random bytes give a clear error on one line', () => {
+test('random bytes give a head, or a clear error on one line', () => {
   fc.assert(
     fc.property(fc.uint8Array({ maxLength: 2000, size: 'max' }), cuts, (bytes, at) => {
-      expect(parse(split(Buffer.from(bytes), at))).toEqual({
-        code: 'ERR_ASGI_CGI_HEAD',
-        message: expect.stringMatching(/^"script" gave no valid head: .+$/),
-      })
+      const result = parse(split(Buffer.from(bytes), at))
+      // A blank line alone is a head.
+      if (result.headers) expect(String(Buffer.from(bytes))).toMatch(/(?:^|\n)\r*\n/)
+      else
+        expect(result).toEqual({
+          code: 'ERR_ASGI_CGI_HEAD',
+          message: expect.stringMatching(/^"script" gave no valid head: .+$/),
+        })
     }),
     SEEDED,
   )

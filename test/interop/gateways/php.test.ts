@@ -44,6 +44,10 @@ async function shop(adapter) {
 describe.each([
   ['php-fpm on TCP', throughFpm('tcp')],
   ['php-fpm on a unix socket', throughFpm('unix')],
+  [
+    'php-fpm on a kept connection',
+    (options) => throughFpm('unix')({ ...options, keepAlive: { connections: 1 } }),
+  ],
   ['php-cgi', (options) => fromCgi({ interpreters: { '.php': 'php-cgi' }, ...options })],
 ])('through %s', (_, adapter) => {
   test('PHP sees its script name and path', async () => {
