@@ -1,5 +1,5 @@
 // The programs that the benchmark and the soak start. All listen on loopback, and none outlives the run.
-import { spawn } from 'node:child_process'
+import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { chmodSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
@@ -94,8 +94,27 @@ export function launchPhpFpm(core) {
   })
 }
 
-/** The CPU time of a process: all its threads, and the children that it has waited for. */
+/** A Python that has the frameworks and their servers. It is installed on the first call. */
+export function findPython() {
+  const folder = execFileSync(join(import.meta.dirname, '../.ci/install-python'), { encoding: 'utf8' })
+  return join(folder.trim(), 'apps/bin/python')
+}
+
+/** The CPU time of a process and of all that it has started, whether they still run or not. */
 function cpuSeconds(pid) {
+  const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean)
+  return children.reduce((sum, child) => {
+    try {
+      return sum + cpuSeconds(child)
+    } catch {
+      // It has just ended.
+      return sum
+    }
+  }, ownCpuSeconds(pid))
+}
+
+/** All its threads, and the children that it has waited for. */
+function ownCpuSeconds(pid) {
   const threads = readdirSync(`/proc/${pid}/task`).map((id) =>
     readFileSync(`/proc/${pid}/task/${id}/schedstat`, 'utf8'),
   )

@@ -2,29 +2,34 @@ import { once } from 'node:events'
 import { Agent, request } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { WebSocket } from 'ws'
-import { MEBIBYTE, mebibytes, report } from './setting.mjs'
+import { heldByPython, MEBIBYTE, mebibytes, report } from './setting.mjs'
 
 const CONNECTIONS = 32
 const ABORTED_SHARE = 0.1
 const REQUEST_MS = 30_000
 // Compiled code and caches still grow a little after the warm-up. A leak of 5 bytes a request would be above this.
 const HEAP_SLACK = 4 * MEBIBYTE
+// Python's objects. One left by each aborted request would be above this.
+const BLOCK_SLACK = 1000
 
 // Out of 1,000 requests. The slow gateways get a small share, so that the run ends.
 const SHARES = {
-  native: 300,
-  fromNode: 250,
+  native: 260,
+  fromNode: 230,
   fromFetch: 150,
   toFetch: 80,
   fromProxy: 70,
   fromWsgi: 40,
   'fromWsgi-threads': 20,
   toWsgi: 20,
+  'fromPython-wsgi': 30,
+  'fromPython-asgi': 30,
   staticFiles: 30,
   fromFastCgi: 18,
   fromCgi: 2,
   websocket: 20,
 }
+const PYTHONS = Object.keys(SHARES).filter((name) => name.startsWith('fromPython'))
 const DECK = Object.entries(SHARES).flatMap(([name, share]) => Array(share).fill(name))
 
 /** Numbers in [0, 1) from a seed, so that a failing run can be repeated. */
@@ -132,7 +137,8 @@ async function load(port, total, random) {
 /** What the server holds once it has stopped letting go, which includes the proxy's idle connections. */
 async function atRest(server) {
   await sleep(7000)
-  return server.ask('resources')
+  const resources = await server.ask('resources')
+  return { ...resources, pythons: await Promise.all(PYTHONS.map((name) => heldByPython(server.port, name))) }
 }
 
 /** Many requests through every adapter, a tenth of them aborted, and what the server holds before and after. */
@@ -160,5 +166,20 @@ export async function mixed(startServer, total) {
   )
   for (const key of ['descriptors', 'handles', 'children', 'spools']) {
     report(after[key] <= before[key], `${key}: ${before[key]} before, ${after[key]} after`)
+  }
+  for (const [index, name] of PYTHONS.entries()) {
+    const [first, last] = [before.pythons[index], after.pythons[index]]
+    // The one call is that which asks. Threads start on demand, up to the eight of the default and the worker's own two.
+    const holds =
+      last.pid === first.pid &&
+      last.calls === 1 &&
+      last.threads <= 10 &&
+      last.tasks <= first.tasks &&
+      last.descriptors <= first.descriptors &&
+      last.blocks - first.blocks <= BLOCK_SLACK
+    const figures = ['blocks', 'descriptors', 'threads', 'tasks', 'calls'].map(
+      (key) => `${key} ${first[key]} to ${last[key]}`,
+    )
+    report(holds, `${name}, in Python: ${figures.join(', ')}`)
   }
 }

@@ -12,8 +12,10 @@ import native from './apps/native.mjs'
 import application from './apps/wsgi.mjs'
 
 const { consumer, fromCgi, fromFetch, fromNode, fromWsgi, mount, toFetch, toWsgi, websocket } = bridge
-const { BARE_WS, FILES, PEAK_FILE, PHP_FPM, UPSTREAM } = process.env
+const { BARE_WS, FILES, PEAK_FILE, PHP_FPM, PYTHON, UPSTREAM } = process.env
 const app = (name) => join(import.meta.dirname, 'apps', name)
+const python = (name) =>
+  bridge.fromPython(app(`python.py:${name}`), { python: PYTHON, env: { PYTHONDONTWRITEBYTECODE: '1' } })
 const errors = []
 const onError = (error) => errors.push(String(error?.stack ?? error))
 const broadcast = bridge.createBroadcast()
@@ -30,6 +32,8 @@ const ADAPTERS = {
   runCgi: () => fromCgi({ script: app('run-cgi.mjs'), interpreter: process.execPath, env: { PEAK_FILE } }),
   fromFastCgi: () => bridge.fromFastCgi({ address: PHP_FPM, script: app('script.php') }),
   fromProxy: () => bridge.fromProxy({ target: UPSTREAM }),
+  'fromPython-wsgi': () => python('application'),
+  'fromPython-asgi': () => python('app'),
   staticFiles: () => bridge.staticFiles(FILES),
 }
 

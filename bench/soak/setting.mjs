@@ -1,7 +1,7 @@
 import { mkdirSync, truncateSync } from 'node:fs'
 import { request } from 'node:http'
 import { join } from 'node:path'
-import { launchPhpFpm, launchServer, scratchPath } from '../processes.mjs'
+import { findPython, launchPhpFpm, launchServer, scratchPath } from '../processes.mjs'
 
 export const MEBIBYTE = 2 ** 20
 export const mebibytes = (bytes) => `${(bytes / MEBIBYTE).toFixed(1)} MiB`
@@ -23,6 +23,7 @@ export async function prepare() {
     PEAK_FILE: scratchPath('peak'),
     TMPDIR: scratchPath('spool'),
     PHP_FPM: `127.0.0.1:${(await launchPhpFpm()).port}`,
+    PYTHON: findPython(),
     UPSTREAM: `http://127.0.0.1:${(await start(['native'], {})).port}/native`,
   }
   return (adapters, { env, flags } = {}) => start(adapters, { ...shared, ...env }, flags)
@@ -34,6 +35,11 @@ export function ask(port, options, write = (req) => req.end()) {
     const req = request({ host: '127.0.0.1', port, agent: false, ...options }, resolve).on('error', reject)
     Promise.resolve(write(req)).catch(reject)
   })
+}
+
+/** What the Python process behind an adapter holds. */
+export async function heldByPython(port, adapter) {
+  return JSON.parse((await (await ask(port, { path: `/${adapter}/held` })).toArray()).join(''))
 }
 
 /** Prints a result. A failed one fails the run. */

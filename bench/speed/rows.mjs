@@ -1,6 +1,6 @@
 // What is compared with what. `floor` is the ratio below which a result is marked.
 import { truncateSync } from 'node:fs'
-import { LOAD_CORE, launchOnPort, launchPhpFpm, SERVER_CORE, scratchPath } from '../processes.mjs'
+import { findPython, LOAD_CORE, launchOnPort, launchPhpFpm, SERVER_CORE, scratchPath } from '../processes.mjs'
 import { GIBIBYTE, GREETING } from './apps.mjs'
 import { download, echo, jsonGet, jsonPost, smallFile } from './loads.mjs'
 
@@ -60,6 +60,18 @@ export const ROWS = [
       const backend = await start('node:http', '', LOAD_CORE)
       return { backend, argument: backend.port }
     },
+  },
+  {
+    ours: 'fromPython(Flask)',
+    peers: { 'fromProxy(gunicorn)': 1, gunicorn: undefined },
+    loads: json,
+    prepare: () => ({ argument: findPython() }),
+  },
+  {
+    ours: 'fromPython(FastAPI)',
+    peers: { 'fromProxy(uvicorn)': 1, uvicorn: undefined },
+    loads: json,
+    prepare: () => ({ argument: findPython() }),
   },
   { ours: 'consumer', peers: { ws: 0.85 }, loads: [echo] },
   { ours: 'stream', peers: { pipeline: 0.9 }, loads: [download('1 GiB', '/', GIBIBYTE)] },

@@ -4,6 +4,7 @@ import { Agent, createServer } from 'node:http'
 import { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { expressApp, gibibyte, honoApp, listener, native } from './apps.mjs'
+import { pythonServers } from './python.mjs'
 
 const [name, argument] = process.argv.slice(2)
 
@@ -122,6 +123,7 @@ const SERVERS = {
     return listen(createServer((req, res) => files(req, res, () => res.writeHead(404).end())))
   },
   fromFastCgi: () => ours(({ fromFastCgi }) => fromFastCgi(JSON.parse(argument))),
+  ...pythonServers(ours, argument),
   fromCgi: () => ours(({ fromCgi }) => fromCgi({ script: argument })),
 }
 

@@ -25,6 +25,8 @@ export abstract class Call implements WaitingCall, RunningCall {
   protected inFlight = 0
   /** Whether the worker has been told that the client has left. */
   protected gone = false
+  /** Whether `send` takes nothing more. What the client has sent may still be on its way to the app. */
+  protected closed = false
   private readonly pool: Pool
   private readonly send: Send
   private readonly outcome = deferred()
@@ -72,7 +74,7 @@ export abstract class Call implements WaitingCall, RunningCall {
     if (kind === Kind.credit || kind === Kind.starved) {
       this.inFlight -= Number(payload.toString())
       this.wakeInput()
-    } else if (!this.gone) {
+    } else if (!this.closed) {
       const message = this.toMessage(kind, payload)
       // The app waits for a file to be sent, as it may delete the file next.
       const extra = message.type === 'http.response.pathsend' ? WINDOW : 0
@@ -135,15 +137,8 @@ export abstract class Call implements WaitingCall, RunningCall {
       this.pool.withdraw(this)
       this.refuse(new ClientDisconnected())
     } else if (!this.gone) this.worker?.write(Kind.disconnect, this.number, farewell)
-    this.gone = true
+    this.gone = this.closed = true
     this.wakeInput()
-  }
-
-  /** A message that `send` has refused, or a body that cannot be read. */
-  protected fail(error: unknown): void {
-    this.outbox.length = 0
-    if (!isDisconnect(error)) this.settle({ error })
-    this.leave()
   }
 
   protected settle(failure: Failure | undefined): void {
@@ -154,6 +149,18 @@ export abstract class Call implements WaitingCall, RunningCall {
     else this.outcome.resolve()
   }
 
+  /** A message that `send` has refused, or a body that cannot be read. */
+  private fail(error: unknown): void {
+    if (!isDisconnect(error)) this.settle({ error })
+    this.leave()
+  }
+
+  private close(): void {
+    this.outbox.length = 0
+    if (!this.closed) this.worker?.write(Kind.closed, this.number)
+    this.closed = true
+  }
+
   private async deliver(): Promise<void> {
     this.delivering = true
     for (let next = this.outbox.shift(); next; next = this.outbox.shift()) {
@@ -162,7 +169,8 @@ export abstract class Call implements WaitingCall, RunningCall {
         const wait = this.send(next[0])
         if (wait !== DONE) await this.onClient(Promise.resolve(wait))
       } catch (error) {
-        this.fail(error)
+        if (isDisconnect(error)) this.close()
+        else this.fail(error)
       }
       this.delivered += next[1]
       if (this.delivered >= CREDIT_STEP && this.open) {
@@ -193,7 +201,7 @@ export abstract class Call implements WaitingCall, RunningCall {
       this.pool.withdraw(this)
       problem = `The Python app has had no room for ${timeout} ms. Raise threads, processes or timeout.`
     }
-    this.gone = true
+    this.gone = this.closed = true
     this.refuse(new AsgiError('ERR_ASGI_UPSTREAM_TIMEOUT', problem))
     this.worker?.giveUp(this.number)
   }

@@ -23,7 +23,7 @@ export const Kind = {
   disconnect: 8,
   /** To the worker: a disconnect that also cancels an ASGI app's task. */
   cancel: 9,
-  /** To the worker: a websocket takes no more messages, though some of the client's are still to come. */
+  /** To the worker: nothing more can be sent, though some of what the client has sent may be still to come. */
   closed: 10,
   /** From the worker: the call has returned, or the process is about to exit. An exception comes as JSON. */
   done: 11,

@@ -28,6 +28,8 @@ export class HttpCall extends Call {
   private starving: Deferred | undefined = undefined
   private clientWaits = 0
   private slowTimer: NodeJS.Timeout | undefined = undefined
+  /** `orphaned` is a body that has arrived whole and is still to be passed on, though its client has left. */
+  private upload: 'open' | 'orphaned' | 'forwarded' = 'open'
   private hasTrailers = false
   private complete = false
 
@@ -35,8 +37,7 @@ export class HttpCall extends Call {
     super(pool, send)
     this.scope = scope
     this.expectsContinue = getHeader(scope.headers, 'expect') !== undefined
-    // The worker knows for itself when the response is complete.
-    this.reader = new RequestReader(receive, () => this.complete || this.leave())
+    this.reader = new RequestReader(receive, () => this.disconnected())
   }
 
   override take(kind: number, payload: Buffer): void {
@@ -74,8 +75,10 @@ export class HttpCall extends Call {
           await this.forward(Kind.bytes, rest.subarray(0, PIECE_BYTES))
         }
         const full = this.forward(last ? Kind.lastBytes : Kind.bytes, rest)
-        if (full) await full
+        if (full && !last) await full
       }
+      if (this.upload === 'orphaned') this.leave()
+      this.upload = 'forwarded'
     } catch (error) {
       // A body that the app has answered without reading breaks off, and that is no fault.
       if (!this.complete) throw error
@@ -115,8 +118,17 @@ export class HttpCall extends Call {
     clearTimeout(this.slowTimer)
     this.feed()
     // The worker has swallowed the disconnect, and middleware must not take the call for one that went well.
-    const cutShort = this.gone && !this.complete
+    const cutShort = this.closed && !this.complete
     super.settle(failure ?? (cutShort ? { error: new ClientDisconnected() } : undefined))
+  }
+
+  private disconnected(): void {
+    // The worker knows for itself when the response is complete.
+    if (this.complete) return
+    const { method } = this.scope
+    const pointless = this.state === 'waiting' && (method === 'GET' || method === 'HEAD')
+    if (this.reader.arrived && this.upload === 'open' && !pointless) this.upload = 'orphaned'
+    else this.leave()
   }
 
   private feed(): void {

@@ -1,6 +1,6 @@
 import type { Buffer } from 'node:buffer'
 import type { Receive, Send } from '../../protocol/app.js'
-import { AsgiError, isDisconnect } from '../../protocol/errors.js'
+import { AsgiError } from '../../protocol/errors.js'
 import type { SendMessage } from '../../protocol/messages.js'
 import type { WebSocketScope } from '../../protocol/scope.js'
 import { Call } from './call.js'
@@ -72,11 +72,5 @@ export class WebSocketCall extends Call {
   protected sending(): void {
     this.answered = true
     this.timer.stop()
-  }
-
-  // What the client sent before it left, and its close code, still come through `receive`.
-  protected override fail(error: unknown): void {
-    if (!isDisconnect(error)) super.fail(error)
-    else this.worker?.write(Kind.closed, this.number)
   }
 }

@@ -108,6 +108,21 @@ test('past maxWaiting a request gets a 503, and one that leaves the queue frees 
   expect([await first, lines]).toEqual([200, ['napping']])
 })
 
+test.each(['pep3333', 'messages'])(
+  '%s gets a body that arrived before its client left, even from the queue',
+  async (target) => {
+    const { port, lines, errors } = await servedPython(target, { threads: 1 })
+    const sizes = [0, 5, 60_000, 300_000]
+    for (const size of sizes.toReversed()) {
+      const { socket } = await rawConnection(port)
+      socket.end(`POST /store HTTP/1.1\r\nHost: a\r\nContent-Length: ${size}\r\n\r\n${'x'.repeat(size)}`)
+    }
+    const stored = () => lines.flatMap((line) => (line.startsWith('stored') ? Number(line.slice(7)) : []))
+    await expect.poll(() => stored().toSorted((a, b) => a - b)).toEqual(sizes)
+    expect(errors).toEqual([])
+  },
+)
+
 test('requests are spread over the processes, and the others serve while one is replaced', async () => {
   warnings()
   const { json } = await start({ processes: 2, threads: 1 })

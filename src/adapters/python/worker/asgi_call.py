@@ -103,7 +103,7 @@ class HttpCall(AsgiCall):
                 kind, body = self._next()
                 self._body_ended = kind == frames.LAST_BYTES
                 return {"type": "http.request", "body": body, "more_body": not self._body_ended}
-            if self.gone:
+            if self._farewell is not None or (self.gone and self._body_ended):
                 self._told_of_disconnect = True
                 break
             if not self._body_ended:

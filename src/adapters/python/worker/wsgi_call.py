@@ -28,6 +28,8 @@ class WsgiCall:
             self._credits.put(int(payload))
         elif kind in (frames.BYTES, frames.LAST_BYTES):
             self._inbox.put((kind, payload))
+        elif kind == frames.CLOSED:
+            self._close()
         else:
             self._leave()
 
@@ -49,19 +51,22 @@ class WsgiCall:
         # For a thread of the app's own that still reads or writes.
         self._leave()
 
-    def _leave(self) -> None:
+    def _close(self) -> None:
         self.gone = True
-        self._inbox.put((frames.DISCONNECT, b""))
         self._credits.put(0)
+
+    def _leave(self) -> None:
+        self._close()
+        self._inbox.put((frames.DISCONNECT, b""))
 
     def _pull(self) -> bytes:
         while not self._body_ended:
             if self._inbox.empty():
-                if self.gone:
-                    raise ClientDisconnected
                 self._give_credit(frames.STARVED)
             kind, piece = self._inbox.get()
             if kind == frames.DISCONNECT:
+                # For the next read.
+                self._inbox.put((kind, piece))
                 raise ClientDisconnected
             self._body_ended = kind == frames.LAST_BYTES
             self._consumed += len(piece) + frames.FRAME_WEIGHT

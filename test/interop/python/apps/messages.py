@@ -59,6 +59,15 @@ async def wrong(scope, receive, send):
         await send(message)
 
 
+async def store(scope, receive, send):
+    await asyncio.sleep(0.2)
+    await send(START)
+    size = 0
+    while (message := await receive())["type"] == "http.request":
+        size += len(message["body"])
+    print("stored", size)
+
+
 async def quiet(scope, receive, send):
     await send(START)
     await asyncio.sleep(0.8)

@@ -52,6 +52,13 @@ def count(environ, start_response):
     return len(environ["wsgi.input"].read())
 
 
+def store(environ, start_response):
+    start_response("200 OK", TEXT)
+    time.sleep(0.2)
+    print("stored", len(environ["wsgi.input"].read()))
+    return []
+
+
 def late(environ, start_response):
     yield b""
     start_response("299 Caf\xe9", [("X-Odd-CASE", "\xff")])
