@@ -107,6 +107,11 @@ export function hasBody(headers: readonly Header[]): boolean {
   return false
 }
 
+/** Whether a request is of no use without its response, so that it need not run once its client has left. */
+export function onlyReads(method: string): boolean {
+  return method === 'GET' || method === 'HEAD'
+}
+
 export function acceptsTrailers(headers: readonly Header[]): boolean {
   return headerTokens(headers, 'te').includes('trailers')
 }

@@ -2,7 +2,7 @@ import { resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import type { App, Receive, Send } from '../../protocol/app.js'
 import { invalidOption } from '../../protocol/errors.js'
-import { getHeader } from '../../protocol/headers.js'
+import { getHeader, onlyReads } from '../../protocol/headers.js'
 import { describe } from '../../protocol/lifespan.js'
 import { withLimits } from '../../protocol/limits.js'
 import { checkOptions } from '../../protocol/options.js'
@@ -126,7 +126,7 @@ async function handle(
 /** A fetch runtime may pass on a body with neither header. */
 function lacksLength(method: string, headers: ConnectionScope['headers']): boolean {
   if (getHeader(headers, 'content-length') !== undefined) return false
-  return getHeader(headers, 'transfer-encoding') !== undefined || (method !== 'GET' && method !== 'HEAD')
+  return getHeader(headers, 'transfer-encoding') !== undefined || !onlyReads(method)
 }
 
 /** The interpreter is looked for at each start, as a virtual environment may be made after the call. */

@@ -2,7 +2,7 @@ import type { Buffer } from 'node:buffer'
 import type { Receive, Send } from '../../protocol/app.js'
 import { EMPTY } from '../../protocol/bytes.js'
 import { ClientDisconnected, type Failure } from '../../protocol/errors.js'
-import { getHeader } from '../../protocol/headers.js'
+import { getHeader, onlyReads } from '../../protocol/headers.js'
 import type { SendMessage } from '../../protocol/messages.js'
 import { type Deferred, deferred } from '../../protocol/promises.js'
 import { RequestReader } from '../../protocol/request-reader.js'
@@ -125,8 +125,7 @@ export class HttpCall extends Call {
   private disconnected(): void {
     // The worker knows for itself when the response is complete.
     if (this.complete) return
-    const { method } = this.scope
-    const pointless = this.state === 'waiting' && (method === 'GET' || method === 'HEAD')
+    const pointless = this.state === 'waiting' && onlyReads(this.scope.method)
     if (this.reader.arrived && this.upload === 'open' && !pointless) this.upload = 'orphaned'
     else this.leave()
   }

@@ -62,6 +62,29 @@ test('requests wait for a thread up to a bound, and one whose client leaves give
   expect([(await blocked).status, (await waiting).status, log]).toEqual([200, 201, ['blocking']])
 })
 
+test('a POST that arrived before its client left reaches the callable, even from the queue', async () => {
+  const module = moduleWith(
+    'app.mjs',
+    `export default function* (environ, startResponse) {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100)
+      environ['wsgi.errors'].write(environ['wsgi.input'].read())
+      startResponse('204 No Content', [])
+    }`,
+  )
+  for (const target of [module, (await import(module)).default]) {
+    const log = []
+    const { port, errors } = await served(
+      fromWsgi(target, { threads: 1, onStderr: (text) => log.push(text) }),
+    )
+    for (const body of ['a', 'b', 'c']) {
+      const { socket } = await rawConnection(port)
+      socket.end(`POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\n\r\n${body}`)
+    }
+    await expect.poll(() => log.toSorted()).toEqual(['a', 'b', 'c'])
+    expect(errors).toEqual([])
+  }
+})
+
 test('a thread that dies in a request fails that request alone, and is replaced', async () => {
   const { ask, errors } = await pooled({ threads: 1 })
   const before = await ask('/thread')

@@ -119,8 +119,9 @@ export class CallableCall {
   private async sendPieces(body: unknown): Promise<void> {
     const pieces = iteratorOf(body)
     this.pieces = pieces
-    for (;;) {
-      if (this.failure) throw this.failure.error
+    for (let first = true; ; first = false) {
+      // A generator does its work in its first step, which a request that has arrived is owed.
+      if (this.failure && !first) throw this.failure.error
       if (this.headSent && this.isEnough(0)) return this.sendPiece(EMPTY, true)
       const step = pieces.next()
       const { done, value } = 'then' in step ? await this.interruptible(step) : step
@@ -171,6 +172,7 @@ export class CallableCall {
     const result = await new Promise<T>((resolve, reject) => {
       this.interrupt = reject
       step.then(resolve, reject)
+      if (this.failure) reject(this.failure.error)
     })
     this.interrupt = undefined
     return result

@@ -60,7 +60,7 @@ export async function main(): Promise<void> {
     const input = new SpoolInput(store, size)
     call = new CallableCall(send, variables.REQUEST_METHOD, Number.POSITIVE_INFINITY)
     try {
-      if (window.closed) throw new ClientDisconnected()
+      if (window.closed) call.leave()
       await call.run(app, wsgiEnviron(variables, input, log, multithread))
       post({ type: 'done' })
     } catch (error) {

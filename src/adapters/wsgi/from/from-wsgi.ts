@@ -2,11 +2,14 @@ import type { Environ } from '../../../environ/build-environ.js'
 import { withLifespan } from '../../../middleware/with-lifespan.js'
 import { type App, foreignKind, notAnApp, type Send } from '../../../protocol/app.js'
 import { invalidOption } from '../../../protocol/errors.js'
-import { getHeader } from '../../../protocol/headers.js'
+import { getHeader, onlyReads } from '../../../protocol/headers.js'
+import { describe } from '../../../protocol/lifespan.js'
 import { toDelay, withLimits } from '../../../protocol/limits.js'
+import { checkOptions } from '../../../protocol/options.js'
 import { RequestReader } from '../../../protocol/request-reader.js'
 import { respond } from '../../../protocol/respond.js'
 import type { HttpScope } from '../../../protocol/scope.js'
+import { warn } from '../../../protocol/warnings.js'
 import { answerFailure } from '../../gateway/failure-status.js'
 import {
   SPOOL_LIMITS,
@@ -52,6 +55,15 @@ const WSGI_LIMITS = { threads: 4, maxWaiting: 1024, timeout: 60_000, maxWriteByt
  * that module's default export on worker threads, where it may block.
  */
 export function fromWsgi(target: WsgiApp | string | URL, options: FromWsgiOptions = {}): App {
+  checkOptions('fromWsgi', options, {
+    threads: 'checked',
+    maxWaiting: 'checked',
+    timeout: 'checked',
+    maxWriteBytes: 'checked',
+    spoolMemoryBytes: 'checked',
+    maxSpoolBytes: 'checked',
+    onStderr: 'checked',
+  })
   const limits = withLimits({ ...WSGI_LIMITS, ...SPOOL_LIMITS }, options)
   const log = guardedLog(options.onStderr)
   if (typeof target === 'function' && !foreignKind(target)) {
@@ -65,7 +77,7 @@ export function fromWsgi(target: WsgiApp | string | URL, options: FromWsgiOption
   }
   const pool = threadPool(moduleHref(target), limits.threads, limits.maxWaiting, log)
   const timeout = toDelay(limits.timeout)
-  const app = gateway(limits, (_scope, send) => new ThreadCall(pool, send, timeout))
+  const app = gateway(limits, (scope, send) => new ThreadCall(pool, send, timeout, onlyReads(scope.method)))
   return withLifespan(app, pool.start)
 }
 
@@ -76,7 +88,7 @@ function guardedLog(onStderr: Log = (text) => void process.stderr.write(text)): 
     try {
       await onStderr(text)
     } catch (error) {
-      console.error('asgi-bridge: error in onStderr:', error)
+      warn(`onStderr has thrown: ${describe(error)}`)
     }
   }
 }

@@ -17,6 +17,8 @@ export class ThreadCall implements ThreadListener {
   private readonly pool: ThreadPool
   private readonly send: Send
   private readonly timeout: number
+  /** Whether it gives up its place in the queue if the client leaves. */
+  private readonly droppable: boolean
   private readonly window = new SendWindow()
   /** Resolves when the thread is free again, with the callable's error if it had one. */
   private readonly ended = deferred<Failure | undefined>()
@@ -28,10 +30,11 @@ export class ThreadCall implements ThreadListener {
   /** Why this side has stopped the call. */
   private failure: Failure | undefined = undefined
 
-  constructor(pool: ThreadPool, send: Send, timeout: number) {
+  constructor(pool: ThreadPool, send: Send, timeout: number, droppable: boolean) {
     this.pool = pool
     this.send = send
     this.timeout = timeout
+    this.droppable = droppable
   }
 
   /** Settles only when the thread has no more use for the spool. */
@@ -60,7 +63,7 @@ export class ThreadCall implements ThreadListener {
 
   /** The client has left, or the response is over. */
   leave(): void {
-    if (!this.thread) this.leaveQueue(new ClientDisconnected())
+    if (!this.thread && this.droppable) this.leaveQueue(new ClientDisconnected())
     // The window reaches a thread that blocks, and the message one that awaits.
     this.window.close()
     this.thread?.post({ type: 'leave' })

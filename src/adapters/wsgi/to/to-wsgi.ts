@@ -1,6 +1,7 @@
-import { Host, type HostOptions, refusal } from '../../../host/host.js'
+import { HOST_OPTIONS, Host, type HostOptions, refusal } from '../../../host/host.js'
 import type { App } from '../../../protocol/app.js'
 import { toDelay, withLimits } from '../../../protocol/limits.js'
+import { checkOptions } from '../../../protocol/options.js'
 import { moduleHref, threadError } from '../module-thread.js'
 import type { WsgiCallable } from '../types.js'
 import { AppThread } from './app-thread.js'
@@ -17,6 +18,7 @@ export function toWsgi(app: App, options?: ToWsgiOptions): WsgiCallable<AsyncIte
 /** A WSGI callable for the app that a module exports by default. The app runs on a thread, and the body is synchronous. */
 export function toWsgi(module: string | URL, options?: ToWsgiOptions): WsgiCallable<Iterable<Uint8Array>>
 export function toWsgi(target: App | string | URL, options: ToWsgiOptions = {}): WsgiCallable<unknown> {
+  checkOptions('toWsgi', options, { ...HOST_OPTIONS, timeout: 'checked' })
   if (typeof target === 'string' || target instanceof URL)
     return blockingCallable(moduleHref(target), options)
   return asyncCallable(new Host(target, options, 'toWsgi'))
