@@ -34,6 +34,7 @@ interface NodeRedis extends Common {
 
 interface IoRedis extends Common, Pick<RedisConnection, 'subscribe' | 'unsubscribe'> {
   status: string
+  emit(event: 'error', error: unknown): void
   duplicate(overrides: object): IoRedis
 }
 
@@ -67,19 +68,30 @@ function openNodeRedis(template: NodeRedis, listener: RedisListener): RedisConne
 function openIoRedis(template: IoRedis, listener: RedisListener): RedisConnection {
   const client = template.duplicate({
     lazyConnect: false,
-    autoResubscribe: true,
+    // It remembers only what the last connection was granted, so a second drop before that answer would lose all.
+    autoResubscribe: false,
     // Redis may have taken a message whose answer was lost, and would deliver it twice.
     autoResendUnfulfilledCommands: false,
   })
+  const channels = new Set<string>()
   client.on('messageBuffer', listener)
+  client.on('ready', () => {
+    // A drop is made good at the next `ready`, but a refusal is not.
+    const report = (error: Error): unknown => error.name === 'ReplyError' && client.emit('error', error)
+    // One by one, as Redis refuses a whole command if the user may not have one of its channels.
+    for (const channel of channels) client.subscribe(channel).catch(report)
+  })
   return {
     get isReady() {
       return client.status === 'ready'
     },
     on: (event, handler) => client.on(event, handler),
     publish: (channel, payload) => client.publish(channel, payload),
-    subscribe: (channel) => client.subscribe(channel),
-    unsubscribe: (channel) => client.unsubscribe(channel),
+    subscribe: (channel) => client.subscribe(channel).then(() => channels.add(channel)),
+    unsubscribe(channel) {
+      channels.delete(channel)
+      return client.unsubscribe(channel)
+    },
     close: () => client.disconnect(),
   }
 }
