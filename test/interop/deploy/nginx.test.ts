@@ -58,6 +58,12 @@ describe.each(Object.keys(SHAPES))('%s', (shape) => {
       body: 'hello',
     })
 
+    // Express's 404 names the path that it got.
+    for (const path of ['/a%2Fb', '/a//b', '//a', '/a/./b%252F;c'].map((rest) => prefix + rest)) {
+      const { text } = await request(origin, { agent, path: `${path}?q` })
+      expect(text).toContain(`Cannot GET ${path}<`)
+    }
+
     const file = await request(`${url}/static/hello.txt`, { agent })
     expect([file.text, file.headers['x-powered-by']]).toEqual([
       readFileSync('examples/deploy/static/hello.txt', 'utf8'),
@@ -134,6 +140,12 @@ test('a client that speaks HTTP/2 to nginx reaches the app', async () => {
     protocol: 'https',
     prefix: '/shop',
   })
+})
+
+test('a prefix in another spelling does not reach the app as part of the path', async () => {
+  const { origin, agent } = await running('two-instances')
+  for (const path of ['/%73hop/', '//shop/', '/a/../shop/'])
+    expect((await request(origin, { agent, path })).status).toBe(400)
 })
 
 test("the systemd unit runs supervisor's command", () => {
