@@ -4,6 +4,7 @@ import type { ClientOptions, WebSocket } from 'ws'
 import type { Receive, Send } from '../../protocol/app.js'
 import { AsgiError, isDisconnect } from '../../protocol/errors.js'
 import { fromRawHeaders, withoutHopByHop } from '../../protocol/headers.js'
+import { wsLimits } from '../../protocol/limits.js'
 import type { WebSocketDisconnect, WebSocketReceiveMessage } from '../../protocol/messages.js'
 import { DONE, deferred, handled, ignore } from '../../protocol/promises.js'
 import { canDeny } from '../../protocol/respond.js'
@@ -15,6 +16,17 @@ export interface Upstream extends ClientOptions {
   createConnection?: () => import('node:net').Socket
 }
 
+/** What a caller may do in the relay's place. */
+export interface RelayHooks {
+  /** Passes on a refusal, on a host that can deny. `left` settles if the client leaves. */
+  refuse?(response: IncomingMessage, left: Promise<unknown>): Promise<void>
+  /** The error for a server that gave no handshake, or that broke the protocol or a limit once it was `open`. */
+  failed?(cause: Error, open: boolean): Error
+}
+
+// A server in this process is trusted with any size.
+const NO_LIMITS = /* @__PURE__ */ wsLimits(0)
+const MAX_HEAD_BYTES = 2 ** 30
 const PAUSED_SERVER_MS = 1000
 
 type Answer =
@@ -32,28 +44,46 @@ export async function relayWebSocket(
   receive: Receive,
   send: Send,
   upstream: Upstream,
+  { refuse, failed = serverFailed }: RelayHooks = {},
 ): Promise<void> {
   const { WebSocket } = await import('ws')
   await receive()
   const { url, ...options } = upstream
-  const ws = new WebSocket(url, { perMessageDeflate: false, ...options })
+  const ws = new WebSocket(url, {
+    perMessageDeflate: false,
+    maxHeaderSize: MAX_HEAD_BYTES,
+    ...NO_LIMITS,
+    ...options,
+  })
+  let breach: Error | undefined
+  ws.once('open', () =>
+    ws.on('error', (error) => {
+      breach = error
+    }),
+  )
   const closed = forwardToClient(ws, send)
   // No message can come before the accept, so one that does is the client leaving.
   const first = handled(receive() as Promise<WebSocketReceiveMessage>)
   try {
     const answer = await Promise.race([answerOf(ws), first.then((): Answer => ({ kind: 'left' }))])
-    if (answer.kind === 'failed') {
-      const problem = `The websocket server gave no handshake: ${answer.error.message}.`
-      throw new AsgiError('ERR_ASGI_UPSTREAM', problem, { cause: answer.error })
+    if (answer.kind === 'failed') throw failed(answer.error, false)
+    if (answer.kind === 'refused') {
+      if (refuse && canDeny(scope)) await refuse(answer.response, first)
+      else await forwardRefusal(scope, answer.response, send, first)
     }
-    if (answer.kind === 'refused') await forwardRefusal(scope, answer.response, send, first)
     if (answer.kind !== 'open') return
     await send({ type: 'websocket.accept', subprotocol: answer.subprotocol, headers: answer.headers })
     ws.resume()
     await Promise.all([forwardToServer(ws, first, receive), closed])
+    if (breach) throw failed(breach, true)
   } finally {
     ws.terminate()
   }
+}
+
+function serverFailed(cause: Error, open: boolean): Error {
+  const problem = open ? 'broke the protocol' : 'gave no handshake'
+  return new AsgiError('ERR_ASGI_UPSTREAM', `The websocket server ${problem}: ${cause.message}.`, { cause })
 }
 
 function answerOf(ws: WebSocket): Promise<Answer> {

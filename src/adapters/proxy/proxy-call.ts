@@ -1,28 +1,19 @@
 import type { Agent, ClientRequest, IncomingMessage, InformationEvent } from 'node:http'
 import type { Receive, Send } from '../../protocol/app.js'
-import { AsgiError, ClientDisconnected, codeOf, type Failure, isDisconnect } from '../../protocol/errors.js'
-import {
-  acceptsTrailers,
-  checkFieldValue,
-  fromRawHeaders,
-  getHeader,
-  withoutHopByHop,
-} from '../../protocol/headers.js'
+import { AsgiError, ClientDisconnected, type Failure, isDisconnect } from '../../protocol/errors.js'
+import { acceptsTrailers, fromRawHeaders, getHeader } from '../../protocol/headers.js'
 import { DONE, handled, ignore } from '../../protocol/promises.js'
 import { RequestReader } from '../../protocol/request-reader.js'
 import type { HttpScope } from '../../protocol/scope.js'
+import { legalTrailers } from '../../protocol/states/legal-head.js'
+import { isPeerClose, keepEarlyAnswer } from '../gateway/early-answer.js'
 import { answerFailure } from '../gateway/failure-status.js'
 import { SilenceTimer } from '../gateway/silence-timer.js'
-import { isPeerClose, keepEarlyAnswer } from './early-answer.js'
 import { upstreamFailed, upstreamSilent } from './failures.js'
-import {
-  applyHead,
-  type ForwardedHead,
-  type Forwarding,
-  forwardedHead,
-  publicLocation,
-} from './forwarding.js'
+import { applyHead, type ForwardedHead, type Forwarding, forwardedHead } from './forwarding.js'
 import type { OpenRequest } from './http-proxy.js'
+import { withoutForgeries } from './request-headers.js'
+import { limitHead, sendHead } from './response-head.js'
 
 /** What the calls of one proxy share. */
 export interface Upstream extends Forwarding {
@@ -80,7 +71,7 @@ export class ProxyCall {
 
   private async begin(): Promise<void> {
     const { scope, reader, upstream } = this
-    const head = forwardedHead(scope, upstream)
+    const head = forwardedHead(scope, upstream, upstream.ownHeaders(scope))
     const chunked = getHeader(scope.headers, 'transfer-encoding') !== undefined
     const length = chunked ? undefined : getHeader(scope.headers, 'content-length')
     const announced = chunked || Number(length) > 0
@@ -103,7 +94,7 @@ export class ProxyCall {
     const request = this.open(head, hasBody && length === undefined)
     reader.watch()
     if (!hasBody) request.end()
-    else this.upload(request, first, Number(length)).catch((error) => this.failUpload(error))
+    else this.upload(request, head, first, Number(length)).catch((error) => this.failUpload(error))
   }
 
   private open(head: ForwardedHead, chunked: boolean): ClientRequest {
@@ -116,6 +107,7 @@ export class ProxyCall {
       this.response = response
       this.progress()
     })
+    limitHead(request, this.scope, this.upstream)
     applyHead(request, head)
     // Node throws on a `Trailer` header if no trailers can follow.
     if (!chunked) request.removeHeader('trailer')
@@ -123,7 +115,12 @@ export class ProxyCall {
   }
 
   /** `length` is NaN for a chunked body. */
-  private async upload(request: ClientRequest, first: Uint8Array | undefined, length: number): Promise<void> {
+  private async upload(
+    request: ClientRequest,
+    { own }: ForwardedHead,
+    first: Uint8Array | undefined,
+    length: number,
+  ): Promise<void> {
     this.uploading = true
     request.once('socket', keepEarlyAnswer)
     let sent = 0
@@ -138,8 +135,12 @@ export class ProxyCall {
     }
     if (!this.uploading) return
     if (sent < length) throw wrongLength(length, sent)
-    if (this.reader.trailers) request.addTrailers(this.reader.trailers)
-    request.end(chunk)
+    const { trailers } = this.reader
+    // Some servers merge trailers into the headers.
+    if (trailers) request.addTrailers(withoutForgeries(legalTrailers(trailers, false), own))
+    // Given the last piece, `end` would note its length, and Node then decodes a Content-Disposition as UTF-8.
+    if (chunk) request.write(chunk)
+    request.end()
     this.uploading = false
     this.wake()
   }
@@ -147,7 +148,8 @@ export class ProxyCall {
   private async relay(response: IncomingMessage): Promise<void> {
     const trailers = this.wantsTrailers && response.headers['transfer-encoding'] !== undefined
     if (this.hinting !== DONE) await this.timer.onClient(this.hinting)
-    await this.sendHead(response, trailers)
+    await sendHead(response, this.scope, this.send, this.upstream, trailers)
+    this.started = true
     if (!response.complete) response.on('readable', () => this.progress())
     let body: Uint8Array | undefined = response.read() ?? undefined
     for (; !response.complete || response.readableLength > 0; body = response.read() ?? undefined) {
@@ -160,26 +162,6 @@ export class ProxyCall {
     await this.timer.onClient(this.send({ type: 'http.response.body', body, keep_reading: this.uploading }))
     if (trailers)
       await this.send({ type: 'http.response.trailers', headers: fromRawHeaders(response.rawTrailers) })
-  }
-
-  private async sendHead(response: IncomingMessage, trailers: boolean): Promise<void> {
-    const { statusCode: status = 0, statusMessage: reason } = response
-    const { target } = this.upstream
-    if (status < 200) throw upstreamFailed(target, `answered with status ${status}`)
-    const names: string[] = []
-    const headers = withoutHopByHop(fromRawHeaders(response.rawHeaders, names))
-    for (const header of headers) {
-      if (header[0] === 'location') header[1] = publicLocation(header[1], this.scope, this.upstream)
-    }
-    try {
-      checkFieldValue('the reason phrase', reason)
-      await this.send({ type: 'http.response.start', status, reason, headers, header_names: names, trailers })
-    } catch (error) {
-      throw codeOf(error) === 'ERR_ASGI_INVALID_HEADER' || codeOf(error) === 'ERR_ASGI_INVALID_MESSAGE'
-        ? upstreamFailed(target, 'sent a bad head', error)
-        : error
-    }
-    this.started = true
   }
 
   private hint({ statusCode, rawHeaders }: InformationEvent): void {
@@ -206,7 +188,12 @@ export class ProxyCall {
 
   /** After a complete response this is the normal end, which may come ahead of the last of the upload. */
   private leave(): void {
-    if (!this.response?.complete) this.fail(new ClientDisconnected())
+    const { request } = this
+    if (this.response?.complete) return
+    // A request that has arrived whole goes on to the upstream, ahead of the close.
+    if (this.reader.arrived && request && !request.writableFinished)
+      request.once('finish', () => this.fail(new ClientDisconnected()))
+    else this.fail(new ClientDisconnected())
   }
 
   private failUpload(error: unknown): void {

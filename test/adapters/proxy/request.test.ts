@@ -263,3 +263,32 @@ test('http-proxy loads at the first request, prints no warning, and leaves util 
   const program = runProgram(process.execPath, ['--import', 'tsx', '--input-type=module', '-e', script])
   expect([await program.exited, program.output]).toEqual([0, 'false ok true true undefined\n'])
 })
+
+test('a Content-Disposition keeps its bytes', async () => {
+  const upstream = await mirror()
+  const headers = { 'content-disposition': 'inline; filename="\xc3\xa9"' }
+  const text = `PUT /api HTTP/1.1\r\nHost: a\r\nContent-Disposition: ${Object.values(headers)}\r\nContent-Length: 1\r\n\r\na`
+  await (await rawConnection((await proxied(upstream.url)).port, text)).until(/200 OK/)
+  expect(upstream.seen).toMatchObject([{ headers }])
+})
+
+test('a transfer coding that cannot be passed on is a 501', async () => {
+  const upstream = await mirror()
+  const options = { method: 'POST', body: 'a', headers: { 'transfer-encoding': 'gzip, chunked' } }
+  const { status } = await request(`${(await proxied(upstream.url)).url}/api`, options)
+  expect([status, upstream.seen]).toEqual([501, []])
+})
+
+test.each([
+  ['POST', 'Content-Length: 5\r\n\r\nhello', 'hello'],
+  ['POST', 'Transfer-Encoding: chunked\r\n\r\n5\r\nhello\r\n0\r\n\r\n', 'hello'],
+  ['DELETE', '\r\n', ''],
+])('a whole %s reaches the upstream though its client has left (%#)', async (method, rest, body) => {
+  const upstream = await mirror()
+  const { port, errors, close } = await proxied(upstream.url)
+  const { socket } = await rawConnection(port)
+  socket.end(`${method} /api HTTP/1.1\r\nHost: a\r\n${rest}`)
+  await expect.poll(() => upstream.seen).toMatchObject([{ method, body }])
+  await close()
+  expect(errors).toEqual([])
+})

@@ -106,6 +106,7 @@ test.each([
   ['a control character in a header', 'HTTP/1.1 200 OK\r\nX-A: \x01\r\n\r\n'],
   ['a control character in the reason', 'HTTP/1.1 200 O\x7fK\r\n\r\n'],
   ['two lengths', 'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nab'],
+  ['a transfer coding that nobody asked for', 'HTTP/1.1 200 OK\r\nTransfer-Encoding: gzip\r\n\r\nab'],
   ['a status below 100', 'HTTP/1.1 042 What\r\n\r\n'],
   ['an upgrade that nobody asked for', 'HTTP/1.1 101 Switching\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n'],
 ])('an upstream that sends %s is a 502', async (_, text) => {
@@ -221,4 +222,17 @@ test('an upstream that refuses an upload and closes without reading it is still 
   const options = { method: 'POST', body: Buffer.alloc(2_000_000), headers: { connection: 'keep-alive' } }
   for (let i = 0; i < 10; i++) expect((await request(`${url}/api`, options)).text).toBe('no')
   expect(errors).toEqual([])
+})
+
+test('a Location or a Refresh that is made public keeps the bytes behind its origin', async () => {
+  const rest = "/caf\xc3\xa9/../a//b?q='x'"
+  const upstream = await rawUpstream((socket) => {
+    const to = upstream.url + rest
+    socket.end(`HTTP/1.1 302 Found\r\nLocation: ${to}\r\nRefresh: 1; URL=${to}\r\n\r\n`, 'latin1')
+  })
+  const { url } = await proxied(upstream.url)
+  expect((await request(`${url}/api`)).headers).toMatchObject({
+    location: `${url}/api${rest}`,
+    refresh: `1; URL=${url}/api${rest}`,
+  })
 })

@@ -101,3 +101,45 @@ test('an open websocket may stay silent past the timeout', async () => {
   setTimeout(() => ws.send('still here'), 900)
   expect(await next()).toBe('still here')
 })
+
+test('a refusal is treated as a response: its Location is made public, and its names keep their spelling', async () => {
+  const upstream = await rawUpstream((socket) =>
+    socket.end(
+      `HTTP/1.1 103 Soon\r\n\r\nHTTP/1.1 302 Found\r\nLocation: ${upstream.url}/login\r\nX-Aa: 1\r\n\r\n`,
+    ),
+  )
+  const { port } = await proxied(upstream.url)
+  expect(await (await rawConnection(port, handshake('/api'))).closed).toContain(
+    '302 Found\r\nLocation: http://a/api/login\r\nX-Aa: 1\r\n',
+  )
+})
+
+test.each([
+  ['stalls', 'write', 'Content-Length: 9\r\n', 'ERR_ASGI_UPSTREAM_TIMEOUT'],
+  ['stalls with no length', 'write', '', 'ERR_ASGI_UPSTREAM_TIMEOUT'],
+  ['breaks off', 'end', 'Content-Length: 9\r\n', 'ERR_ASGI_UPSTREAM'],
+])('a refusal that %s is cut, and reported once', async (_what, method, field, code) => {
+  const upstream = await rawUpstream((socket) => socket[method](`HTTP/1.1 401 No\r\n${field}\r\npart`))
+  const { wsUrl, errors } = await proxied(upstream.url, { timeout: 500 })
+  await expect(openSocket(`${wsUrl}/api`)).rejects.toMatchObject({ code: 'ECONNRESET' })
+  expect(errors).toMatchObject([{ code }])
+})
+
+test('a client that leaves during a refusal closes the upstream, with no error', async () => {
+  const upstream = await rawUpstream((socket) => socket.write('HTTP/1.1 401 No\r\n\r\npart'))
+  const { port, errors, close } = await proxied(upstream.url)
+  const connection = await rawConnection(port, handshake('/api'))
+  await connection.until(/part/)
+  connection.socket.destroy()
+  await once(upstream.sockets[0], 'close')
+  await close()
+  expect(errors).toEqual([])
+})
+
+test('a subprotocol that the client did not offer is a 502', async () => {
+  const server = createServer()
+  new WebSocketServer({ server, handleProtocols: () => 'b' })
+  const { wsUrl, errors } = await proxied((await listening(server)).url)
+  await expect(openSocket(`${wsUrl}/api`, { protocols: ['a'] })).rejects.toMatchObject({ status: 502 })
+  await expect.poll(() => errors).toMatchObject([{ code: 'ERR_ASGI_UPSTREAM' }])
+})
