@@ -2,6 +2,7 @@ import { isBytes } from '../protocol/bytes.js'
 import { invalidMessage, invalidOption } from '../protocol/errors.js'
 import { withLimits } from '../protocol/limits.js'
 import type { Body } from '../protocol/messages.js'
+import { checkOptions, type OptionTypes } from '../protocol/options.js'
 import { DONE, handled, nextTurn, rejected } from '../protocol/promises.js'
 import type { RedisClient } from './redis-clients.js'
 import { RedisRelay } from './redis-relay.js'
@@ -35,6 +36,15 @@ export interface Broadcast {
 
 const LIMITS = { timeout: 10_000, maxQueuedMessages: 10_000, maxQueuedBytes: 4 * 1024 * 1024 }
 
+const BROADCAST_OPTIONS: OptionTypes<BroadcastOptions> = {
+  redis: 'checked',
+  prefix: 'checked',
+  timeout: 'checked',
+  onError: 'checked',
+  maxQueuedMessages: 'checked',
+  maxQueuedBytes: 'checked',
+}
+
 const topicsByBroadcast = /* @__PURE__ */ new WeakMap<Broadcast, Topics>()
 
 export function topicsOf(broadcast: Broadcast): Topics {
@@ -46,6 +56,7 @@ export function topicsOf(broadcast: Broadcast): Topics {
 
 /** Publish and subscribe by topic: in this process, or with `redis` in all that share the Redis server. */
 export function createBroadcast(options: BroadcastOptions = {}): Broadcast {
+  checkOptions('createBroadcast', options, BROADCAST_OPTIONS)
   const { timeout, ...limits } = withLimits(LIMITS, options)
   const { redis, prefix = 'asgi-bridge:', onError = logRedisError } = options
   if (typeof prefix !== 'string') throw invalidOption('prefix', 'a string', prefix)

@@ -1,10 +1,11 @@
 import { type FetchClasses, loadFetchClasses } from '../adapters/fetch/fetch-classes.js'
 import { fetchScope } from '../adapters/fetch/to/request-scope.js'
 import { requestAuthority } from '../environ/authority.js'
-import type { HostOptions } from '../host/host.js'
+import { HOST_OPTIONS, type HostOptions } from '../host/host.js'
 import type { App } from '../protocol/app.js'
 import { AsgiError, type HeadersLike, invalidOption, show } from '../protocol/errors.js'
 import { getHeader, offeredSubprotocols, toHeaderPairs } from '../protocol/headers.js'
+import { checkOptions } from '../protocol/options.js'
 import { type Extensions, type HttpScope, handshakeScope, websocketScope } from '../protocol/scope.js'
 import { CookieJar, type Cookies } from './cookie-jar.js'
 import { TestHost } from './test-host.js'
@@ -44,6 +45,12 @@ export interface TestSocketOptions {
 
 /** Runs an app's lifespan start-up, and gives a client that calls it in this process, without a socket. */
 export async function testClient(app: App, options: TestClientOptions = {}): Promise<TestClient> {
+  checkOptions<TestClientOptions & HostOptions>('testClient', options, {
+    ...HOST_OPTIONS,
+    origin: 'checked',
+    timeout: 'checked',
+    extensions: 'checked',
+  })
   const host = new TestHost(app, options)
   const client = new TestClient(host, options, await loadFetchClasses())
   await host.start()
@@ -89,6 +96,7 @@ export class TestClient implements AsyncDisposable {
 
   /** Resolves once the app accepts. A refusal rejects with `WebSocketDenied`. */
   readonly websocket = async (path: string | URL, options: TestSocketOptions = {}): Promise<TestSocket> => {
+    checkOptions('websocket', options, { subprotocols: 'checked', headers: 'object' })
     const { subprotocols = [], headers } = options
     if (!Array.isArray(subprotocols)) throw invalidOption('subprotocols', 'a list of strings', subprotocols)
     const request = await this.#request(path, { headers: toHeaderPairs(headers) })

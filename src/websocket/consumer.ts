@@ -1,5 +1,6 @@
 import type { App, RoutedWebSocketApp } from '../protocol/app.js'
 import { HttpError, invalidOption } from '../protocol/errors.js'
+import { checkOptions } from '../protocol/options.js'
 import { DONE } from '../protocol/promises.js'
 import { respond } from '../protocol/respond.js'
 import type { PathParams } from '../protocol/scope.js'
@@ -19,11 +20,12 @@ const UPGRADE_REQUIRED = { headers: [['upgrade', 'websocket']] }
  */
 export function consumer<Params = PathParams>(
   handler: (socket: ConsumerSocket<Params>) => unknown,
-  { origins }: ConsumerOptions = {},
+  options: ConsumerOptions = {},
 ): RoutedWebSocketApp<Params> {
   if (typeof handler !== 'function')
     throw invalidOption("consumer()'s handler", 'an async (socket) function', handler)
-  const allows = originCheck(origins)
+  checkOptions('consumer', options, { origins: 'checked' })
+  const allows = originCheck(options.origins)
 
   const run = async (socket: ConsumerSocket<Params>): Promise<void> => {
     try {
