@@ -34,14 +34,19 @@ interface ServerRequest extends Waiter {
   cf?: { httpProtocol?: string }
 }
 
-/**
- * A key of a host's own `send` on Bun, which middleware that wraps `send` does not pass on. Its function takes a Response
- * that the host then returns as it is, in place of the one that the messages describe.
- */
-export const HAND_OVER = /* @__PURE__ */ Symbol('hand over')
+/** A key of a fetch host's own `receive` and `send`. Middleware that wraps one of them does not pass it on. */
+export const SHORTCUT = /* @__PURE__ */ Symbol()
 
-export interface TakesResponses {
-  [HAND_OVER]?(response: Response): void
+/** How `fromFetch` passes a runtime's own objects, where messages would lose what the runtime knows of them. */
+export interface Shortcut {
+  /** Returns this Response as it is, in place of the one that the messages describe. */
+  handOver(response: Response): void
+  /** Leaves the request's body to the caller, unless `receive` has begun on it. */
+  leaveBody(): boolean
+}
+
+export function shortcutOf(receiveOrSend: object): Shortcut | undefined {
+  return (receiveOrSend as { [SHORTCUT]?: Shortcut })[SHORTCUT]
 }
 
 /** Bun cuts a response that is quiet for ten seconds, as an event stream may well be. */

@@ -9,7 +9,7 @@ import { DONE, ignore } from '../../../protocol/promises.js'
 import { RequestReader } from '../../../protocol/request-reader.js'
 import type { Header, HttpScope } from '../../../protocol/scope.js'
 import { fromFetchValue, fromFetchValues } from '../header-values.js'
-import { HAND_OVER, type TakesResponses } from '../platform.js'
+import { shortcutOf } from '../platform.js'
 import { type FetchKit, type LightFetch, lightFetch } from './fetch-kit.js'
 import type { WholeResponse } from './node/light-response.js'
 import { heldByBun, openHandlerResponse } from './open-response.js'
@@ -37,7 +37,7 @@ export class HandlerCall implements RequestSource, Recipient {
   touched = false
   private readonly scope: HttpScope
   private readonly receive: Receive
-  private readonly send: Send & TakesResponses
+  private readonly send: Send
   private readonly kit: FetchKit
   private readonly light: LightFetch | undefined = lightFetch()
   private readonly request: Request
@@ -59,7 +59,9 @@ export class HandlerCall implements RequestSource, Recipient {
     this.kit = kit
     const Kind = this.light?.LazyRequest ?? kit.Request
     this.watchesUnasked = !parts.hasBody && !this.light && !kit.lazy
-    this.request = Kind ? new Kind(parts, this) : runtimeRequest(kit.classes.Request, parts, this, scope)
+    this.request = Kind
+      ? new Kind(parts, this)
+      : runtimeRequest(kit.classes.Request, parts, this, scope, receive)
   }
 
   get headOnly(): boolean {
@@ -172,9 +174,9 @@ export class HandlerCall implements RequestSource, Recipient {
       return DONE
     }
     // Bun labels such a body, and serves ranges of a file, only as it sends them.
-    const handOver = RUNTIME === 'bun' ? this.send[HAND_OVER] : undefined
-    if (handOver && heldByBun(response) && !response.headers.has('content-encoding')) {
-      handOver(response)
+    const host = RUNTIME === 'bun' && this.scope.platform?.name === 'bun' ? shortcutOf(this.send) : undefined
+    if (host && heldByBun(response) && !response.headers.has('content-encoding')) {
+      host.handOver(response)
       return this.sendWhole({ status: response.status, statusText: '', headers: [], body: undefined })
     }
     return sendResponse(response, (message) => this.forward(message), this, openHandlerResponse)

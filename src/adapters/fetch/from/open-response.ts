@@ -30,6 +30,8 @@ export async function openHandlerResponse(response: Response): Promise<OpenRespo
   const value = new Uint8Array(await response.arrayBuffer())
   if (value.length > 0 && getHeader(headers, 'content-type') === undefined)
     headers.push(['content-type', guessedType(value)])
+  if (value.length === 0 && getHeader(headers, 'content-length') === undefined)
+    headers.push(['content-length', '0'])
   const reads = [{ value }]
   return { headers, reader: { read: async () => reads.shift() ?? { done: true }, cancel: async () => {} } }
 }

@@ -1,9 +1,10 @@
 // What a handler is called with on Bun, Deno and workerd: the nearest that can be built to what the runtime gives it.
+import type { Receive } from '../../../protocol/app.js'
 import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
 import { getHeader } from '../../../protocol/headers.js'
 import type { Header, HttpScope } from '../../../protocol/scope.js'
 import { toFetchValues } from '../header-values.js'
-import { outermostPlatform, withLength } from '../platform.js'
+import { outermostPlatform, shortcutOf, withLength } from '../platform.js'
 import { bodyStream, type RequestParts, type RequestSource } from './request-source.js'
 
 /** Options that only workerd has. */
@@ -17,6 +18,7 @@ export function runtimeRequest(
   { url, method, headers, hasBody }: RequestParts,
   source: RequestSource,
   scope: HttpScope,
+  receive: Receive,
 ): Request {
   const given = scope.platform?.request
   const own: (Request & WorkerInit) | undefined = given instanceof Native ? given : undefined
@@ -25,8 +27,11 @@ export function runtimeRequest(
     headers: own ? headersLike(own, scope.headers, hasBody) : [...headers],
     signal: source.signal,
   }
-  // An empty body is not the same as none.
-  if (hasBody || (own?.body && method !== 'GET' && method !== 'HEAD')) {
+  if (RUNTIME === 'deno' && hasBody && own?.body && !own.bodyUsed && shortcutOf(receive)?.leaveBody()) {
+    // Deno's `fetch` ignores a Content-Length header, and knows the length only of Deno's own stream.
+    init.body = own.body
+  } else if (hasBody || (own?.body && method !== 'GET' && method !== 'HEAD')) {
+    // An empty body is not the same as none.
     const length = getHeader(headers, 'content-length')
     // workerd's own streams take a reader's buffer, and R2 and `fetch` ask them for their length.
     const stream = bodyStream(source, RUNTIME === 'workerd' ? 'bytes' : undefined)

@@ -3,8 +3,7 @@
  * of the call, and middleware that rebuilds the Response hides that it was fetched at all. So the bytes must tell.
  */
 import { concatBytes, toBytes } from '../../../protocol/bytes.js'
-import { codeOf } from '../../../protocol/errors.js'
-import { hasSignature, undoneByFetch } from '../../../protocol/fetch-response/coding.js'
+import { undoneByFetch } from '../../../protocol/fetch-response/coding.js'
 import {
   type BodyRead,
   type BodyReader,
@@ -15,14 +14,11 @@ import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
 import { getHeader, headerTokens } from '../../../protocol/headers.js'
 import { settlesWithin } from '../../../protocol/promises.js'
 import type { Header } from '../../../protocol/scope.js'
-
-type Decoder = (bytes: Uint8Array, options: object) => unknown
+import { canBe, TELLING_BYTES } from './coding-trial.js'
 
 const KNOWN = /^(?:gzip|x-gzip|deflate|br|zstd)$/
 const ARCHIVE = /gzip|zstd|zlib|brotli|compress|octet-stream/
-const TEXT = /^[\t\n\r -~]+$/
-const SAMPLE_BYTES = 1024
-const LEAST_SAMPLE_BYTES = 4
+const SIGNATURE_BYTES = 4
 /** A body of up to this declared length is measured, which also finds an archive that was compressed once more. */
 const MEASURED_BYTES = 64 * 1024
 /** How long the head waits for the first bytes. */
@@ -53,49 +49,18 @@ export async function sniffCoding(
 
   const length = Number(getHeader(headers, 'content-length'))
   const sample = new Sample(reader)
-  await settlesWithin(sample.fill(length <= MEASURED_BYTES ? length + 1 : LEAST_SAMPLE_BYTES), PATIENCE_MS)
+  await settlesWithin(sample.fill(length <= MEASURED_BYTES ? length + 1 : TELLING_BYTES), PATIENCE_MS)
   const bytes = sample.stop()
   const whole = sample.whole && !isPart
-  if (!whole && bytes.length < LEAST_SAMPLE_BYTES) {
-    // Servers send a Date, and handlers leave it to the host.
-    return {
-      headers: undone && !isPart && (fetched || getHeader(headers, 'date')) ? plain : headers,
-      reader: sample,
-    }
+  const sentWith = (chosen: Header[]): OpenResponse => ({ headers: chosen, reader: sample })
+  if (bytes.length < (whole ? 1 : SIGNATURE_BYTES)) {
+    // The bytes tell nothing. Servers send a Date, and handlers leave it to the host.
+    return sentWith((undone || whole) && !isPart && (fetched || getHeader(headers, 'date')) ? plain : headers)
   }
-  if (!canBe(outer, bytes, whole)) return { headers: plain, reader: sample }
-  if (!(bytes.length > length || (whole && bytes.length < length))) return { headers, reader: sample }
+  if (!(await canBe(outer, bytes, whole))) return sentWith(plain)
+  if (!(bytes.length > length || (whole && bytes.length < length))) return sentWith(headers)
   // Either an archive has lost its second coat, or middleware has compressed the body and left the old length.
-  return {
-    headers: fetched || ARCHIVE.test(getHeader(headers, 'content-type') ?? '') ? plain : unsized,
-    reader: sample,
-  }
-}
-
-/** Whether a body, or the start of one, can be in a coding. */
-function canBe(coding: string, bytes: Uint8Array, whole: boolean): boolean {
-  const start = bytes.subarray(0, SAMPLE_BYTES)
-  const text = String.fromCharCode(...start)
-  const signed = hasSignature(coding, start)
-  // A zstd stream may also open with a frame to skip (RFC 8878, 3.1.2).
-  if (signed !== undefined) return signed || (coding === 'zstd' && /^[P-_]\*M\W/.test(text))
-  // The other two have no signature, so a decoder must try them.
-  const zlib = globalThis.process?.getBuiltinModule?.('zlib')
-  if (!zlib || (!whole && TEXT.test(text))) return !TEXT.test(text)
-  const decoders: Decoder[] =
-    coding === 'br' ? [zlib.brotliDecompressSync] : [zlib.inflateSync, zlib.inflateRawSync]
-  return decoders.some((decode) => {
-    try {
-      decode(start, { maxOutputLength: MEASURED_BYTES })
-      return true
-    } catch (error) {
-      const cutShort = !whole || start.length < bytes.length
-      return (
-        codeOf(error) === 'ERR_BUFFER_TOO_LARGE' ||
-        (cutShort && codeOf(error) === 'Z_BUF_ERROR' && !TEXT.test(text))
-      )
-    }
-  })
+  return sentWith(fetched || ARCHIVE.test(getHeader(headers, 'content-type') ?? '') ? plain : unsized)
 }
 
 /** Reads the start of a body ahead, and gives it again. */

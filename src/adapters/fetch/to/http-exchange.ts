@@ -10,7 +10,7 @@ import type { Body, HttpResponseStart, HttpSendMessage } from '../../../protocol
 import { type Deferred, deferred, settlesWithin } from '../../../protocol/promises.js'
 import type { HttpScope, Platform } from '../../../protocol/scope.js'
 import type { FetchClasses } from '../fetch-classes.js'
-import { HAND_OVER, liftIdleTimeout, withLength } from '../platform.js'
+import { liftIdleTimeout, SHORTCUT, type Shortcut, withLength } from '../platform.js'
 import { buildResponse } from './build-response.js'
 import { RequestBody } from './request-body.js'
 import { type BodyOwner, ResponseBody } from './response-body.js'
@@ -24,7 +24,7 @@ const BODYLESS_GRACE_MS = 1000
 const LINGER_MS = 1000
 
 /** One request on a fetch host. */
-export class FetchHttpExchange extends HttpExchange implements BodyOwner {
+export class FetchHttpExchange extends HttpExchange implements BodyOwner, Shortcut {
   /** Called when the app has returned. */
   onEnd: (() => void) | undefined = undefined
   private readonly request: Request
@@ -36,7 +36,7 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
   /** A Response of the app's own, which stands for the one that its messages describe. */
   private handed: Response | undefined = undefined
   private hasWholeBody = false
-  private readonly upload: RequestBody | undefined = undefined
+  private upload: RequestBody | undefined = undefined
   /** On workerd: resolves when no more of the upload will be read. */
   private readonly uploadOver: Deferred<unknown> | undefined = undefined
   private pulling = false
@@ -61,16 +61,20 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner {
   }
 
   override run(app: App, owner: ExchangeOwner): void {
-    if (this.scope.platform?.name !== 'bun') super.run(app, owner)
-    else {
-      const handOver = (response: Response): void => {
-        if (this.state.phase === 'head') this.handed = response
-      }
-      super.run(
-        (scope, receive, send) => app(scope, receive, Object.assign(send, { [HAND_OVER]: handOver })),
-        owner,
-      )
-    }
+    const mark = { [SHORTCUT]: this }
+    const marking: App = (scope, receive, send) =>
+      app(scope, Object.assign(receive, mark), Object.assign(send, mark))
+    super.run(RUNTIME === 'node' ? app : marking, owner)
+  }
+
+  handOver(response: Response): void {
+    if (!this.head) this.handed = response
+  }
+
+  leaveBody(): boolean {
+    const untouched = !this.request.body?.locked
+    if (untouched) this.upload = undefined
+    return untouched
   }
 
   /** From now on, takes the request's abort for a disconnect. Deno also aborts after a complete response. */

@@ -81,8 +81,7 @@ async function lifeOf(call: Call, host: Host): Promise<void> {
 function noContext(): AsgiError {
   return new AsgiError(
     'ERR_ASGI_NO_CONTEXT',
-    'On Workers the handler needs ctx, or lifespan start-up and work after the response may be cancelled. ' +
-      'Call handler(request, env, ctx); in Hono, app.mount(path, handler) does so.',
+    'Without ctx, Workers may cancel work after the response. Call handler(request, env, ctx).',
   )
 }
 

@@ -64,8 +64,7 @@ function isFromAnotherRequest(error: unknown): boolean {
 function crossRequest(cause: unknown): AsgiError {
   return new AsgiError(
     'ERR_ASGI_CROSS_REQUEST',
-    'On Workers one request cannot send to the websocket of another, so that websocket was closed. ' +
-      'Serve websockets that share a broadcast from one Durable Object, and create the broadcast in it.',
+    'On Workers one request cannot send to the websocket of another. Serve both from one Durable Object.',
     { cause },
   )
 }
