@@ -107,6 +107,14 @@ export const app = withLifespan(
       '/ws/closing/:code',
       accepted((socket) => socket.close(Number(socket.params.code))),
     ),
+    websocket('/ws/choosing/:choice', async ({ path_params: { choice } }, _receive, send) => {
+      await send({ type: 'websocket.accept', subprotocol: choice === 'none' ? undefined : choice })
+    }),
+    websocket(
+      '/ws/refusing',
+      consumer((socket) => socket.deny(new Response('no', { status: 401 }))),
+    ),
+    route('/untyped', (_scope, _receive, send) => reply(send, 'a')),
     websocket('/ws/hasty', async (_scope, _receive, send) => {
       send({ type: 'websocket.accept' })
       send({ type: 'websocket.send', text: 'first' })

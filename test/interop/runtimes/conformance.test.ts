@@ -138,6 +138,29 @@ const casesFor = (name) => ({
     expect(await connection.until(/\r\n/)).toMatch(/^HTTP\/1.1 400/)
   },
 
+  async 'the handshake names the subprotocol that the app has chosen, or none'({ url }) {
+    const answerTo = async (choice) => {
+      const head = handshake(`/ws/choosing/${choice}`, 'Sec-WebSocket-Protocol: a, b\r\n')
+      const answer = await (await rawConnection(Number(new URL(url).port), head)).until(/\r\n\r\n/)
+      return answer.match(/(?<=^sec-websocket-protocol: )[^\r]*/gim)
+    }
+    expect([await answerTo('none'), await answerTo('b')]).toEqual([null, ['b']])
+  },
+
+  async 'a denial made of a string is plain text'({ wsUrl }) {
+    const { status, headers, body } = await openSocket(`${wsUrl}/ws/refusing`).catch((error) => error)
+    expect([status, headers['content-type'].toLowerCase(), body]).toEqual([
+      401,
+      'text/plain;charset=utf-8',
+      'no',
+    ])
+  },
+
+  async 'a body without a type is given none'({ url }) {
+    const { headers, text } = await request(`${url}/untyped`)
+    expect([headers['content-type'], headers['content-length'], text]).toEqual([undefined, '1', 'a'])
+  },
+
   async 'messages sent without waiting for the accept keep their order'({ wsUrl }) {
     const { next, closed } = await openSocket(`${wsUrl}/ws/hasty`)
     expect([await next(), (await closed).code]).toEqual(['first', 4000])

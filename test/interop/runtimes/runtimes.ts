@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { builtinModules } from 'node:module'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
@@ -69,6 +69,7 @@ export async function startRuntime(runtime, file) {
       js: "import { createRequire as makeRequire } from 'node:module'; const require = makeRequire('/');",
     },
   })
+  writeFileSync(join(folder, 'page.html'), '<p>A page</p>')
   const env = { ...QUIET, DENO_DIR: folder }
   const program = startProgram(...COMMANDS[runtime](folder), { cwd: folder, env })
   const close = () => program.stop().then(() => rmSync(folder, { recursive: true, force: true }))
@@ -78,4 +79,19 @@ export async function startRuntime(runtime, file) {
     await close()
     throw error
   }
+}
+
+/** The rows of the first table under a heading of docs/fetch.md, each as its cells. */
+export function docsTable(heading) {
+  const [table] = /(?:^\|.*\n)+/m.exec(readFileSync('docs/fetch.md', 'utf8').split(`# ${heading}\n`)[1])
+  return table
+    .trim()
+    .split('\n')
+    .slice(2)
+    .map((row) =>
+      row
+        .split('|')
+        .slice(1, -1)
+        .map((cell) => cell.trim()),
+    )
 }
