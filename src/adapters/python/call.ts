@@ -1,4 +1,4 @@
-import type { Buffer } from 'node:buffer'
+import { Buffer } from 'node:buffer'
 import type { Send } from '../../protocol/app.js'
 import { AsgiError, ClientDisconnected, type Failure, isDisconnect } from '../../protocol/errors.js'
 import type { SendMessage } from '../../protocol/messages.js'
@@ -7,6 +7,8 @@ import { SilenceTimer } from '../gateway/silence-timer.js'
 import { CREDIT_STEP, FRAME_WEIGHT, Kind, WINDOW } from './frames.js'
 import type { Pool, WaitingCall } from './pool.js'
 import type { RunningCall, WorkerProcess } from './worker-process.js'
+
+const SHORT_OUTBOX = 2
 
 /**
  * One request or websocket on its way through a worker, with a window in each direction.
@@ -75,7 +77,9 @@ export abstract class Call implements WaitingCall, RunningCall {
       this.inFlight -= Number(payload.toString())
       this.wakeInput()
     } else if (!this.closed) {
-      const message = this.toMessage(kind, payload)
+      // A small view that waits for a slow client would keep the whole chunk that it was read in.
+      const pins = this.outbox.length > SHORT_OUTBOX && payload.length < payload.buffer.byteLength / 2
+      const message = this.toMessage(kind, pins ? Buffer.from(new Uint8Array(payload).buffer) : payload)
       // The app waits for a file to be sent, as it may delete the file next.
       const extra = message.type === 'http.response.pathsend' ? WINDOW : 0
       this.enqueue(message, payload.length + FRAME_WEIGHT + extra)

@@ -30,6 +30,8 @@ interface Slot {
   timer?: NodeJS.Timeout | undefined
   /** Why the last process did not start, until one does. */
   failure?: unknown
+  /** Whether its pause is over, and it waits for a request before it tries again. */
+  dormant?: boolean
 }
 
 /**
@@ -81,6 +83,7 @@ export class Pool implements ProcessOwner {
   /** Begins a call, refuses it, or lets it wait. A host that sends no lifespan starts the processes this way. */
   enter(call: WaitingCall): void {
     this.start()
+    for (const slot of this.slots) if (slot.dormant) this.fill(slot).catch(ignore)
     const worker = this.waiting.size === 0 ? this.leastBusy() : undefined
     const { maxWaiting } = this.limits
     if (worker) call.begin(worker)
@@ -128,6 +131,7 @@ export class Pool implements ProcessOwner {
   private async fill(slot: Slot): Promise<void> {
     const worker = new WorkerProcess(this.command(), this.limits, this)
     slot.worker = worker
+    slot.dormant = false
     this.workers.add(worker)
     worker.ended.then(() => this.workers.delete(worker))
     try {
@@ -151,7 +155,11 @@ export class Pool implements ProcessOwner {
     const { pause } = slot
     slot.worker = undefined
     slot.pause = Math.min(2 * pause || FIRST_PAUSE_MS, LONGEST_PAUSE_MS)
-    slot.timer = setTimeout(() => this.fill(slot).catch(ignore), pause).unref()
+    slot.timer = setTimeout(() => {
+      // Without lifespan nothing would ever end the tries of an app that has never started.
+      if (slot.servingSince === 0) slot.dormant = true
+      else this.fill(slot).catch(ignore)
+    }, pause).unref()
     if (news) warn(`${news} Another starts ${pause ? `in ${pause} ms` : 'now'}.`, { script: this.target })
   }
 

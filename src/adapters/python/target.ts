@@ -38,9 +38,10 @@ export function findPython(
 ): string {
   const inside = (folder: string): string => resolve(cwd, folder, 'bin', 'python')
   if (given !== undefined) {
-    if (entryAt(inside(given))) return inside(given)
     // Links are not followed, as Python knows its virtual environment by the path that it was started with.
-    return given.includes('/') ? resolve(cwd, given) : given
+    const paths = [resolve(cwd, given), resolve(given)]
+    const environment = paths.map(inside).find(entryAt)
+    return environment ?? (given.includes('/') ? (paths.find(entryAt) ?? resolve(cwd, given)) : given)
   }
   if (env.VIRTUAL_ENV) return inside(env.VIRTUAL_ENV)
   const folders = ['.', dirname(PYTHON_FILE.exec(target)?.[1] ?? '.')]

@@ -93,8 +93,10 @@ export class WorkerProcess {
 
   get hasRoom(): boolean {
     if (this.state !== 'serving' || this.ping) return false
+    const { channel } = this.program as Program
+    if (!channel.readable) return false
     if (this.traits.interface === 'wsgi') return this.load < this.limits.threads
-    return (this.program as Program).channel.writableLength < MAX_UNREAD_BYTES
+    return channel.writableLength < MAX_UNREAD_BYTES
   }
 
   /** Gives the call its number. */
@@ -188,6 +190,8 @@ export class WorkerProcess {
 
   private listen({ channel, kill }: Program): void {
     const decoder = new FrameDecoder((kind, call, payload) => this.take(kind, call, payload))
+    // Nearly always the process is exiting, and has an exit code to tell.
+    channel.on('end', () => settlesWithin(this.ended, EXIT_MS).then(kill))
     channel.on('drain', () => this.owner.offer())
     channel.on('data', (chunk: Buffer) => {
       try {

@@ -46,6 +46,21 @@ test('while no replacement starts, requests get a 502 with the cause, and then i
   await expect.poll(() => status('/')).toBe(200)
 })
 
+test('with no lifespan, an app that has not started is tried again for a later request', async () => {
+  const cwd = project({})
+  const { status } = await servedPython('app', { cwd }, { lifespan: 'off' })
+  expect(await status('/')).toBe(502)
+  writeFileSync(join(cwd, 'app.py'), wsgiSource())
+  await expect.poll(() => status('/')).toBe(200)
+})
+
+test("a worker whose loop has ended is replaced, though the app's threads run on", async () => {
+  warnings()
+  const { status, lines } = await servedPython('messages')
+  expect([await status('/exits'), await status('/pid')]).toEqual([502, 200])
+  expect(lines).toContain('SystemExit: 3')
+})
+
 test('a websocket closes with 1011 if its process dies, and with 1012 if that is asked to stop', async () => {
   warnings()
   const { wsUrl, json, lines } = await servedPython('messages')

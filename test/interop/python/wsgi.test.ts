@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { openSocket, rawConnection, request } from '../../support/clients.js'
-import { NEWEST, OLDEST, servedPython } from './pythons.js'
+import { NEWEST, OLDEST, project, servedPython, wsgiSource } from './pythons.js'
 
 const get = (path) => `GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`
 const post = (path, length, extra = '') =>
@@ -78,6 +78,12 @@ test('wsgiref.validate accepts the environ of every form of request', async () =
     expect(await (await rawConnection(port, head)).until(/\r\n/)).toMatch(/^HTTP\/1.1 200/)
   }
   expect(errors).toEqual([])
+})
+
+test('wsgiref.validate accepts the environ of OPTIONS *', async () => {
+  const source = `${wsgiSource()}\nfrom wsgiref.validate import validator\napplication = validator(application)`
+  const { url } = await servedPython('app', { cwd: project({ 'app.py': source }) })
+  expect((await request(url, { method: 'OPTIONS', path: '*' })).text).toBe('ok')
 })
 
 test('write() comes before the iterable, and a list of one item gets its length', async () => {

@@ -4,7 +4,9 @@ import asyncio
 import faulthandler
 import io
 import json
+import os
 import sys
+import traceback
 
 from . import errors, frames, parent
 from .asgi_server import AsgiServer
@@ -31,7 +33,12 @@ def main() -> None:
         channel.sendall(frames.frame(frames.DONE, frames.PROCESS, errors.report(error)))
         sys.exit(1)
 
-    if interface == "asgi":
-        loop.run_until_complete(AsgiServer(app, loop).serve(channel))
-    else:
-        WsgiServer(app, channel, settings["threads"], settings["multiprocess"]).serve()
+    try:
+        if interface == "asgi":
+            loop.run_until_complete(AsgiServer(app, loop).serve(channel))
+        else:
+            WsgiServer(app, channel, settings["threads"], settings["multiprocess"]).serve()
+    except BaseException:
+        # An ordinary exit would wait for the app's threads, while the server takes the process for a working one.
+        traceback.print_exc()
+        os._exit(1)

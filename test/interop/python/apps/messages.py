@@ -3,6 +3,8 @@
 import asyncio
 import json
 import os
+import sys
+import threading
 import time
 
 START = {"type": "http.response.start", "status": 200}
@@ -79,6 +81,12 @@ async def hang(scope, receive, send):
         await asyncio.Event().wait()
     finally:
         print("cancelled")
+
+
+async def exits(scope, receive, send):
+    threading.Thread(target=time.sleep, args=(600,)).start()
+    asyncio.get_running_loop().call_soon(sys.exit, 3)
+    await asyncio.Event().wait()
 
 
 async def block(scope, receive, send):
