@@ -2,6 +2,7 @@
 import { parseArgs } from 'node:util'
 import { abuse } from './abuse.mjs'
 import { bodies } from './bodies.mjs'
+import { fuzz } from './fuzz.mjs'
 import { growth } from './growth.mjs'
 import { idleWebSockets } from './idle-websockets.mjs'
 import { mixed } from './mixed.mjs'
@@ -19,6 +20,7 @@ const PARTS = {
   mixed: (startServer) => mixed(startServer, Number(values.requests)),
   abuse,
   growth,
+  fuzz,
 }
 
 setTimeout(() => {

@@ -1,17 +1,15 @@
 import { fromNode, fromProxy, toFetch } from 'asgi-bridge'
 import { describe, expect, test } from 'vitest'
 import { HOSTS, script } from '../extensions/hosts.js'
+import { checkHeads, ROUTES } from '../fuzz/heads.js'
 import { last, start } from '../support/apps.js'
-import { handshake, rawConnection, request } from '../support/clients.js'
+import { handshake, openSocket, rawConnection, request } from '../support/clients.js'
 import { listening, served } from '../support/servers.js'
-import { checkHeads, SOURCES, WIRES } from './generated-heads.js'
 
-describe.each(SOURCES)('from %s', (source) => {
-  test.each(WIRES)(
-    'over %s any head gives a well-formed answer, or a failure status and one report',
-    (wire) => expect(checkHeads(source, wire, { seed: 9113, numRuns: 250 })).resolves.toBeUndefined(),
-  )
-})
+test.each(ROUTES)(
+  'any head from %s, %s, gives a well-formed answer, or a failure status and one report',
+  (source, wire) => expect(checkHeads(source, wire, { seed: 9113, numRuns: 250 })).resolves.toBeUndefined(),
+)
 
 const fields = (...lines) => lines.map((line) => line.split(/:(.*)/s, 2))
 const TRAILERS = fields('etag:"a"', 'etag:"b"', 'keep-alive:timeout=5', 'x-sum:1')
@@ -113,4 +111,32 @@ describe.each([
     const response = await toFetch(app, { lifespan: 'off' })(new Request('http://localhost/'))
     expect(response.status).toBe(404)
   })
+})
+
+test('a refusal never promises to keep a connection that closes behind it', async () => {
+  const headers = fields('Connection:keep-alive', 'keep-alive:timeout=5')
+  const app = async (_scope, _receive, send) => {
+    await send({ type: 'websocket.http.response.start', status: 401, headers })
+    await send({ type: 'websocket.http.response.body' })
+  }
+  const connection = await rawConnection((await served(app, { lifespan: 'off' })).port, handshake())
+  expect((await connection.closed).match(/^(?:connection|keep-alive):.*/gim)).toEqual(['Connection: close'])
+})
+
+test('a 101 has the handshake of the host, whatever the app adds', async () => {
+  const headers = fields(
+    'connection:close',
+    'upgrade:h2c',
+    'content-length:5',
+    'sec-websocket-accept:a',
+    'x-a:1',
+  )
+  const app = (_scope, _receive, send) => send({ type: 'websocket.accept', headers })
+  const { closed, headers: seen } = await openSocket((await served(app, { lifespan: 'off' })).wsUrl)
+  expect([seen.connection, seen['content-length'], seen['x-a'], (await closed).code]).toEqual([
+    'Upgrade',
+    undefined,
+    '1',
+    1000,
+  ])
 })

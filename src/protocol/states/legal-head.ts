@@ -86,6 +86,13 @@ export function legalHandshake(headers: readonly Header[]): Header[] {
   return headers.filter(([name]) => !OF_HANDSHAKE.test(name))
 }
 
+/** The host may close the connection behind a refusal, so the app cannot promise to keep it. */
+export function legalDenial(headers: readonly Header[]): Header[] {
+  return headers.filter(
+    ([name, value]) => name !== 'keep-alive' && (name !== 'connection' || value.toLowerCase() === 'close'),
+  )
+}
+
 /** The host frames the body. A 204 or a 205 has none (RFC 9110, 8.6 and 15.3.6). */
 function reframed(headers: readonly Header[], status: number): Header[] {
   const first = headers.find(([name]) => name === 'content-length')

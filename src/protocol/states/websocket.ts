@@ -13,6 +13,7 @@ import type {
 import { canDeny } from '../respond.js'
 import { handshakeScope, type WebSocketScope } from '../scope.js'
 import { HttpState } from './http.js'
+import { legalDenial } from './legal-head.js'
 
 export type WebSocketPhase = 'connecting' | 'open' | 'denying' | 'closed'
 
@@ -93,7 +94,7 @@ export class WebSocketState {
 
 export function asHttpMessage(message: WebSocketDenialStart | WebSocketDenialBody): HttpSendMessage {
   return message.type === 'websocket.http.response.start'
-    ? { ...message, type: 'http.response.start' }
+    ? { ...message, type: 'http.response.start', headers: legalDenial(checkHeaders(message.headers)) }
     : { ...message, type: 'http.response.body' }
 }
 

@@ -6,9 +6,23 @@ import { connect } from 'node:http2'
 import { createServer } from 'node:net'
 import fc from 'fast-check'
 import { fromNode, fromProxy, serve } from '../../src/index.js'
+import { denialSender } from '../../src/protocol/respond.js'
 
-export const SOURCES = ['a native app', 'a wrapped app', 'an upstream']
-export const WIRES = ['HTTP/1.1', 'HTTP/2']
+const REFUSAL = "as a websocket's refusal"
+const HANDSHAKE = {
+  connection: 'Upgrade',
+  upgrade: 'websocket',
+  'sec-websocket-key': 'AAAAAAAAAAAAAAAAAAAAAA==',
+  'sec-websocket-version': '13',
+}
+
+/** Each source of heads with each way to the client. A wrapped app writes a refusal as bytes, like an upstream. */
+export const ROUTES = ['a native app', 'a wrapped app', 'an upstream'].flatMap((source) =>
+  ['over HTTP/1.1', 'over HTTP/2', ...(source === 'a wrapped app' ? [] : [REFUSAL])].map((wire) => [
+    source,
+    wire,
+  ]),
+)
 
 const BODY = 'hello'
 const NAMES =
@@ -63,9 +77,11 @@ const has = (headers, name) => headers.some(([own]) => own === name)
 const lines = (fields) => fields.map(([name, text]) => `${name}: ${text}\r\n`).join('')
 
 function nativeApp(current) {
-  return async (scope, _receive, send) => {
-    if (scope.type !== 'http') return
-    const head = current()
+  return async (scope, _receive, deliver) => {
+    if (scope.type === 'lifespan') return
+    const denies = scope.type === 'websocket'
+    const send = denies ? denialSender(deliver) : deliver
+    const head = denies ? { ...current(), links: undefined, trailers: undefined } : current()
     const { reason, trailers, links, streamed } = head
     if (links) await send({ type: 'http.response.early_hint', links })
     const start = { status: statusOf(head), reason, headers: headersOf(head), trailers: Boolean(trailers) }
@@ -167,7 +183,7 @@ function judge(head, answer, errors, source, wire) {
   const mended = unsized && head.flaw?.header?.[0] === 'content-length'
   if (mended && answer.status === head.status) return
   const malformed = source === 'an upstream' && ['\x01', '\x7f'].some((byte) => head.reason.includes(byte))
-  if (head.flaw || head.thrown || malformed || (wire === 'HTTP/2' && head.status > 599)) {
+  if (head.flaw || head.thrown || malformed || (wire === 'over HTTP/2' && head.status > 599)) {
     assert.deepEqual([answer.status, errors.length], [source === 'an upstream' ? 502 : 500, 1])
     return
   }
@@ -206,11 +222,13 @@ export async function checkHeads(source, wire, parameters) {
     return call
   }
   const server = await serve(watched, { port: 0, http2: true, onError: (error) => errors.push(error) })
-  const client = (wire === 'HTTP/2' ? http2Client : http1Client)(server.url)
+  const client = (wire === 'over HTTP/2' ? http2Client : http1Client)(server.url)
   const property = fc.asyncProperty(heads, async (generated) => {
     head = { ...generated }
     errors.length = 0
-    const answer = await client.ask(head.method, head.asksTrailers ? { te: 'trailers' } : {})
+    if (wire === REFUSAL) Object.assign(head, { method: 'GET', asksTrailers: false })
+    const fields = wire === REFUSAL ? HANDSHAKE : head.asksTrailers ? { te: 'trailers' } : {}
+    const answer = await client.ask(head.method, fields)
     await call.catch(() => {})
     await new Promise(setImmediate)
     judge(head, answer, errors, source, wire)
