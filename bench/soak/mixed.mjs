@@ -169,11 +169,11 @@ export async function mixed(startServer, total) {
   }
   for (const [index, name] of PYTHONS.entries()) {
     const [first, last] = [before.pythons[index], after.pythons[index]]
-    // The one call is that which asks. Threads start on demand, up to the eight of the default and the worker's own two.
+    // The one call is that which asks. Threads start on demand, up to the eight of the default and the main one.
     const holds =
       last.pid === first.pid &&
       last.calls === 1 &&
-      last.threads <= 10 &&
+      last.threads <= 9 &&
       last.tasks <= first.tasks &&
       last.descriptors <= first.descriptors &&
       last.blocks - first.blocks <= BLOCK_SLACK

@@ -78,6 +78,13 @@ test('Flask takes an upload, and sends a file and a range of it', async () => {
   expect([part.status, part.text, errors]).toEqual([206, 'Flask', []])
 })
 
+test.each(['bottle_app', 'falcon_app'])('%s, patched by gevent, reads a body in chunks', async (name) => {
+  const { url, errors } = await servedPython(`small_frameworks:${name}`, { python })
+  const init = { method: 'POST', headers: { 'transfer-encoding': 'chunked' }, body: 'abc' }
+  const answers = await Promise.all([1, 2, 3].map(async () => (await request(url, init)).text))
+  expect([answers, errors]).toEqual([['abc', 'abc', 'abc'], []])
+})
+
 describe('FastAPI', () => {
   async function api(env) {
     const { app, lines } = pythonApp('fastapi_app', { python, env })

@@ -199,10 +199,10 @@ describe('slow clients', () => {
   test('more of them than threads hold up no other, and their threads end with them', async () => {
     const { port, lines, json, errors } = await start({ threads: 2 })
     const leave = await stall(port, lines, 6)
-    // Beside these there are the main thread, the one that watches the server, and this request's.
-    expect((await json('/thread')).count).toBe(9)
+    // Beside these there are the main thread and this request's.
+    expect((await json('/thread')).count).toBe(8)
     leave()
-    await expect.poll(async () => (await json('/thread')).count).toBe(4)
+    await expect.poll(async () => (await json('/thread')).count).toBe(3)
     expect(errors).toEqual([])
   })
 

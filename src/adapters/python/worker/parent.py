@@ -3,11 +3,11 @@
 import contextlib
 import fcntl
 import os
-import select
 import signal
 import socket
 import sys
-import threading
+from _thread import start_new_thread
+from select import select
 from typing import NoReturn
 
 CHANNEL = 3
@@ -29,7 +29,8 @@ def connect() -> socket.socket:
             fcntl.fcntl(LIFELINE, fcntl.F_SETOWN, -os.getpgrp())
             fcntl.fcntl(LIFELINE, fcntl.F_SETSIG, signal.SIGKILL)
             fcntl.fcntl(LIFELINE, fcntl.F_SETFL, os.O_ASYNC)
-    threading.Thread(target=_watch, name="asgi-bridge-lifeline", daemon=True).start()
+    # Unknown to `threading`, as gevent patches a process properly only while that has one thread.
+    start_new_thread(_watch, ())
     return channel
 
 
@@ -41,7 +42,7 @@ def abandon() -> NoReturn:
 
 def _watch() -> None:
     # Not a read: Linux sends no signal for a socket on which one is blocked.
-    select.select([LIFELINE], [], [])
+    select([LIFELINE], [], [])
     abandon()
 
 

@@ -1,10 +1,10 @@
 """Runs a WSGI app on threads. The main thread reads the channel and hands the frames out."""
 
-import _thread
 import signal
 import socket
 import sys
 import threading
+from _thread import allocate_lock, get_ident, start_new_thread
 from collections.abc import Callable
 from queue import SimpleQueue
 
@@ -20,12 +20,12 @@ class WsgiServer:
     def __init__(self, app: Callable[..., object], channel: socket.socket, threads: int, multiprocess: bool) -> None:
         self._app = app
         self._channel = channel
-        self._writing = threading.Lock()
+        self._writing = allocate_lock()
         self._calls: dict[int, WsgiCall] = {}
         self._jobs: SimpleQueue[tuple[WsgiCall, bytes]] = SimpleQueue()
         self._usual_threads = threads
         self._threads = 0
-        self._counting = threading.Lock()
+        self._counting = allocate_lock()
         self._constants: dict[str, object] = {
             "wsgi.version": (1, 0),
             "wsgi.errors": sys.stderr,
@@ -40,7 +40,7 @@ class WsgiServer:
         stop = frames.frame(frames.STOP, frames.PROCESS)
         for each in parent.STOP_SIGNALS:
             # A handler interrupts the main thread, which may hold any lock.
-            signal.signal(each, lambda *_: _thread.start_new_thread(self._write, (stop,)))
+            signal.signal(each, lambda *_: start_new_thread(self._write, (stop,)))
         ready = {"interface": "wsgi", "needsLength": any(name in sys.modules for name in _NEED_LENGTH)}
         self._write(frames.frame(frames.READY, frames.PROCESS, frames.encode(ready)))
 
@@ -70,8 +70,15 @@ class WsgiServer:
             self._calls[number] = call
             if len(self._calls) > self._threads:
                 self._threads += 1
-                threading.Thread(target=self._work, name=f"asgi-bridge-{self._threads}", daemon=True).start()
+                self._start_thread()
         self._jobs.put((call, request))
+
+    def _start_thread(self) -> None:
+        if threading.get_ident is get_ident:
+            threading.Thread(target=self._work, name=f"asgi-bridge-{self._threads}", daemon=True).start()
+        else:
+            # The app has had gevent or eventlet turn threads into greenlets, which would never get a turn here.
+            start_new_thread(self._work, ())
 
     def _work(self) -> None:
         while True:
