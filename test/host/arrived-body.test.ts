@@ -1,11 +1,13 @@
 import { once } from 'node:events'
 import { constants } from 'node:http2'
-import { fromFetch, validate } from 'asgi-bridge'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { connect } from 'node:tls'
+import { fromFetch, fromWsgi, toNode, validate } from 'asgi-bridge'
 import { describe, expect, test } from 'vitest'
-import { openSession } from '../server/tls.js'
+import { openSession, tls, trusting } from '../server/tls.js'
 import { httpApp, readBody, signal } from '../support/apps.js'
 import { rawConnection } from '../support/clients.js'
-import { served } from '../support/servers.js'
+import { listening, served } from '../support/servers.js'
 
 /** Resolves once the host has seen the client go. */
 const departure = ({ platform }) => once(platform.res, 'close').then(() => new Promise(setImmediate))
@@ -99,4 +101,54 @@ test('an app that has read a part gets the rest, and the trailers', async () => 
   await begun
   connection.socket.end('1\r\nb\r\n1\r\nc\r\n1\r\nd\r\n0\r\nX-Sum: 4\r\n\r\n')
   expect(await seen).toEqual(['bcd', [['x-sum', '4']], { type: 'http.disconnect' }])
+})
+
+describe.each([5, 40_000])('a whole body of %i bytes is kept', (length) => {
+  const text = `POST / HTTP/1.1\r\nHost: a\r\nContent-Length: ${length}\r\n\r\n${'a'.repeat(length)}`
+  const lateReader = (seen) =>
+    httpApp(async (scope, receive) => {
+      // A body that fills Node's buffer hides the close until it is read.
+      await Promise.race([departure(scope), sleep(200)])
+      seen.resolve((await readBody(receive))?.length)
+    })
+
+  test('under TLS', async () => {
+    const seen = signal()
+    const { port } = await served(lateReader(seen), { tls })
+    connect({ port, host: '127.0.0.1', ...trusting })
+      .on('error', () => {})
+      .resume()
+      .end(text)
+    expect(await seen).toBe(length)
+  })
+
+  test('under toNode', async () => {
+    const seen = signal()
+    const { socket } = await rawConnection((await listening(toNode(lateReader(seen), { onError() {} }))).port)
+    socket.end(text)
+    expect(await seen).toBe(length)
+  })
+
+  test('behind a request that is still open', async () => {
+    const seen = signal()
+    const app = httpApp(async ({ method }, receive) => {
+      await sleep(200)
+      if (method === 'POST') seen.resolve((await readBody(receive))?.length)
+    })
+    const { socket } = await rawConnection((await served(app)).port)
+    socket.end(`GET / HTTP/1.1\r\nHost: a\r\n\r\n${text}`)
+    expect(await seen).toBe(length)
+  })
+
+  test('for a WSGI callable', async () => {
+    const seen = signal()
+    const callable = (environ, startResponse) => {
+      seen.resolve(environ['wsgi.input'].read().length)
+      startResponse('204 No Content', [])
+      return []
+    }
+    const { socket } = await rawConnection((await served(fromWsgi(callable))).port)
+    socket.end(text)
+    expect(await seen).toBe(length)
+  })
 })

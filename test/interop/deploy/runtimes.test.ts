@@ -194,6 +194,13 @@ describe.each(Object.keys(COMMANDS))('serve on %s', (runtime) => {
     expect(await (await openSocket(`${wsUrl}/proxy/${upstream.port}//a?b`)).next()).toBe('//a?b')
   })
 
+  test("an upstream's head may be as large as maxHeaderBytes", async () => {
+    const upstream = await listening((_req, res) => res.setHeader('x-a', 'a'.repeat(20_000)).end())
+    const { url } = await running({ maxHeaderBytes: 65_536 })
+    const { headers } = await request(`${url}/proxy/${upstream.port}`, { maxHeaderSize: 65_536 })
+    expect(headers['x-a']).toHaveLength(20_000)
+  })
+
   test.each([false, true])(
     'close finishes a request, and closes a websocket with 1012 (http2: %s)',
     async (http2) => {

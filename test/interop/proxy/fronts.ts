@@ -8,7 +8,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest'
 import { freePort, startProgram } from '../../support/processes.js'
 import { DIFFERENCES } from './differences.js'
 
-export const TIMEOUT = 1000
+export const TIMEOUT = 1500
 
 const nginxVersion = () => String(spawnSync('nginx', ['-v']).stderr).split('/')[1]
 
