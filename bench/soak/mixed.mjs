@@ -25,7 +25,8 @@ const SHARES = {
   'fromPython-wsgi': 30,
   'fromPython-asgi': 30,
   staticFiles: 30,
-  fromFastCgi: 18,
+  fromFastCgi: 8,
+  'fromFastCgi-kept': 10,
   fromCgi: 2,
   websocket: 20,
 }

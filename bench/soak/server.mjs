@@ -31,6 +31,9 @@ const ADAPTERS = {
   fromCgi: () => fromCgi({ script: app('program.sh') }),
   runCgi: () => fromCgi({ script: app('run-cgi.mjs'), interpreter: process.execPath, env: { PEAK_FILE } }),
   fromFastCgi: () => bridge.fromFastCgi({ address: PHP_FPM, script: app('script.php') }),
+  // Two of php-fpm's four workers.
+  'fromFastCgi-kept': () =>
+    bridge.fromFastCgi({ address: PHP_FPM, script: app('script.php'), keepAlive: { connections: 2 } }),
   fromProxy: () => bridge.fromProxy({ target: UPSTREAM }),
   'fromPython-wsgi': () => python('application'),
   'fromPython-asgi': () => python('app'),

@@ -19,6 +19,14 @@ function nginx(fpmPort, script) {
   })
 }
 
+async function phpFpm(options) {
+  const answer = `$_SERVER['REQUEST_METHOD'] == 'GET' ? '${JSON.stringify(GREETING)}' : file_get_contents('php://input')`
+  const script = scratchPath('json.php', `<?php header('Content-Type: application/json'); echo ${answer};`)
+  const backend = await launchPhpFpm(LOAD_CORE)
+  const argument = JSON.stringify({ address: `127.0.0.1:${backend.port}`, script, ...options })
+  return { backend, argument, peer: () => nginx(backend.port, script) }
+}
+
 function lighttpd(script) {
   return launchOnPort(SERVER_CORE, (port) => {
     const config = `server.modules = ("mod_alias", "mod_cgi")
@@ -85,20 +93,13 @@ export const ROWS = [
       return { argument: scratchPath('') }
     },
   },
+  { ours: 'fromFastCgi', peers: { nginx: undefined }, loads: json, prepare: () => phpFpm({}) },
   {
-    ours: 'fromFastCgi',
-    peers: { nginx: undefined },
+    ours: 'fromFastCgi with keepAlive',
+    peers: { nginx: { 20: 0.65, 24: 0.75 } },
     loads: json,
-    async prepare() {
-      const answer = `$_SERVER['REQUEST_METHOD'] == 'GET' ? '${JSON.stringify(GREETING)}' : file_get_contents('php://input')`
-      const script = scratchPath(
-        'json.php',
-        `<?php header('Content-Type: application/json'); echo ${answer};`,
-      )
-      const backend = await launchPhpFpm(LOAD_CORE)
-      const argument = JSON.stringify({ address: `127.0.0.1:${backend.port}`, script })
-      return { backend, argument, peer: () => nginx(backend.port, script) }
-    },
+    // Kept connections hold the workers, so they must close before nginx has its turn.
+    prepare: () => phpFpm({ keepAlive: { idleTimeout: 100 } }),
   },
   {
     ours: 'fromCgi',

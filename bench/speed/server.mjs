@@ -124,6 +124,7 @@ const SERVERS = {
   },
   fromFastCgi: () => ours(({ fromFastCgi }) => fromFastCgi(JSON.parse(argument))),
   ...pythonServers(ours, argument),
+  'fromFastCgi with keepAlive': () => SERVERS.fromFastCgi(),
   fromCgi: () => ours(({ fromCgi }) => fromCgi({ script: argument })),
 }
 

@@ -31,10 +31,15 @@ export function hasValidHost(headers: readonly Header[]): boolean {
   return true
 }
 
+// Nearly every request names the same host as the last.
+let lastAsked: { host: string; authority: Authority | undefined } = { host: '', authority: undefined }
+
 /** The host and port that the client asked for: by its Host header, or else by the listening address. */
 export function requestAuthority(scope: ConnectionScope): { name: string; port: number } {
   const defaultPort = isSecure(scope) ? 443 : 80
-  const asked = parseAuthority(getHeader(scope.headers, 'host') ?? '')
+  const host = getHeader(scope.headers, 'host') ?? ''
+  if (host !== lastAsked.host) lastAsked = { host, authority: parseAuthority(host) }
+  const asked = lastAsked.authority
   if (asked) return { name: asked.name, port: asked.port ?? defaultPort }
   const [address, port] = scope.server ?? []
   if (!address || typeof port !== 'number') return { name: 'localhost', port: defaultPort }

@@ -21,6 +21,23 @@ export interface Environ {
 // `X_User` and `X.User` would pass for `X-User`, which a proxy in front may be guarding.
 const SAFE_NAME = /^[A-Za-z0-9-]+$/
 
+// Clients choose the names, so the cache has a bound and starts afresh when it is full.
+const MAX_CACHED_NAMES = 256
+const variableNames = /* @__PURE__ */ new Map<string, string>()
+
+/** The variable that holds a header, or the empty string if none may. */
+function variableOf(header: string): string {
+  let variable = variableNames.get(header)
+  if (variable !== undefined) return variable
+  const upper = header.toUpperCase().replaceAll('-', '_')
+  // HTTP_PROXY would redirect the program's own requests (httpoxy).
+  if (!SAFE_NAME.test(header) || upper === 'PROXY') variable = ''
+  else variable = upper === 'CONTENT_TYPE' || upper === 'CONTENT_LENGTH' ? upper : `HTTP_${upper}`
+  if (variableNames.size >= MAX_CACHED_NAMES) variableNames.clear()
+  if (header.length <= 64) variableNames.set(header, variable)
+  return variable
+}
+
 /** The CGI variables of a request (RFC 3875, 4.1). */
 export function buildEnviron(scope: ConnectionScope): Environ {
   const { scriptName, pathInfo } = splitRawPath(scope)
@@ -46,13 +63,10 @@ export function buildEnviron(scope: ConnectionScope): Environ {
   if (typeof scope.server?.[1] === 'number') environ.SERVER_ADDR = scope.server[0]
 
   for (const [header, value] of scope.headers) {
-    if (!SAFE_NAME.test(header)) continue
-    const upper = header.toUpperCase().replaceAll('-', '_')
-    // HTTP_PROXY would redirect the program's own requests (httpoxy).
-    if (upper === 'PROXY') continue
-    const key = upper === 'CONTENT_TYPE' || upper === 'CONTENT_LENGTH' ? upper : `HTTP_${upper}`
+    const key = variableOf(header)
+    if (key === '') continue
     const earlier = environ[key]
-    environ[key] = earlier === undefined ? value : `${earlier}${upper === 'COOKIE' ? '; ' : ', '}${value}`
+    environ[key] = earlier === undefined ? value : `${earlier}${key === 'HTTP_COOKIE' ? '; ' : ', '}${value}`
   }
   return environ
 }

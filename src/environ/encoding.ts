@@ -31,6 +31,7 @@ export function asByteString(value: string): string {
 
 /** The bytes behind a percent-encoded byte string. A bad escape stays as written. */
 export function percentDecode(raw: string): string {
+  if (!raw.includes('%')) return raw
   return raw.replace(ESCAPE, (escaped) => String.fromCharCode(Number.parseInt(escaped.slice(1), 16)))
 }
 

@@ -96,7 +96,7 @@ export class KeptConnections {
     }
     const keep = !launch.hasBody && SAFE_METHODS.has(launch.variables.REQUEST_METHOD ?? '')
     // A worker takes no new connection while it has one, so without an age limit other clients of the server could starve.
-    if (!(keep && slot.connection?.open && performance.now() < slot.expiry)) empty(slot)
+    if (!(keep && slot.connection?.open && Date.now() < slot.expiry)) empty(slot)
     slot.busy = true
     const release = (connection: Connection | undefined): void => this.release(slot, connection)
     try {
@@ -123,7 +123,7 @@ export class KeptConnections {
 
   private fill(slot: Slot, connection: Connection): void {
     slot.connection = connection
-    slot.expiry = performance.now() + this.lifetime
+    slot.expiry = Date.now() + this.lifetime
     slot.idleTimer = setTimeout(() => slot.busy || empty(slot), this.lifetime).unref()
   }
 

@@ -11,6 +11,7 @@ const VERSION = 1
 const RESPONDER = 1
 const KEEP_CONN = 1
 const HEADER_BYTES = 8
+const END_BYTES = 8
 const MAX_ID = 0xffff
 
 /** The most that a record holds, rounded down to a multiple of eight. */
@@ -109,9 +110,9 @@ export class RecordParser {
   *push(chunk: Buffer): Generator<Piece, void> {
     for (let at = 0; at < chunk.length; ) {
       if (this.remaining === 0) {
-        const copied = chunk.copy(this.header, this.filled, at, at + HEADER_BYTES - this.filled)
-        at += copied
-        this.filled = (this.filled + copied) % HEADER_BYTES
+        while (at < chunk.length && this.filled < HEADER_BYTES)
+          this.header[this.filled++] = chunk[at++] as number
+        this.filled %= HEADER_BYTES
         if (this.filled === 0 && this.beginRecord() && this.content === 0) {
           yield { type: this.header[1] as Piece['type'], content: chunk.subarray(0, 0) }
         }
@@ -124,7 +125,7 @@ export class RecordParser {
         const type = this.header[1] as Piece['type']
         at += content.length
         this.content -= content.length
-        if (type !== END_REQUEST) yield { type, content }
+        if (type !== END_REQUEST || content.length === END_BYTES) yield { type, content }
         else if (this.end.push(content) && this.content === 0)
           yield { type, content: Buffer.concat(this.end.splice(0)) }
       }
@@ -143,7 +144,7 @@ export class RecordParser {
     const type = header[1]
     this.content = header.readUInt16BE(4)
     this.padding = header[6] as number
-    const known = type === STDOUT || type === STDERR || (type === END_REQUEST && this.content === 8)
+    const known = type === STDOUT || type === STDERR || (type === END_REQUEST && this.content === END_BYTES)
     const id = header.readUInt16BE(2)
     if (header[0] === VERSION && known && (id === this.id || id === this.previousId)) {
       if (id !== this.id) this.skipRecord()

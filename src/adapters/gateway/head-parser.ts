@@ -22,6 +22,7 @@ export interface CgiHead {
 const LF = 0x0a
 const BYTE_ORDER_MARK = /^\xef\xbb\xbf/
 const UTF_16 = /^(?:\xff\xfe|\xfe\xff)/
+const UNUSUAL = /[^\t\x20-\x7e]/
 const CONTROL = /[^\t\x20-\x7e\x80-\xff]/g
 // What nginx takes for a name, which is more than a client would.
 const LOOSE_NAME = /^[!-~\x80-\xff]+$/
@@ -91,21 +92,24 @@ export class HeadParser {
     let line = this.line.slice(0, end)
     this.line = ''
     const { first } = this
-    if (first) {
-      this.first = false
-      if (UTF_16.test(line)) throw this.invalid('it is in UTF-16', 'Print it in ASCII or UTF-8')
-      if (BYTE_ORDER_MARK.test(line)) this.note('A byte-order mark stands before its head, and is skipped')
-      line = line.replace(BYTE_ORDER_MARK, '')
-    }
+    this.first = false
+    if (UNUSUAL.test(line)) line = this.cleaned(line, first)
     if (line === '') return this.endHead()
+    if (!line.startsWith('HTTP/')) this.addField(line)
+    else if (first && PROTOCOL.test(line)) this.statusLine = trimBlanks(line.replace(PROTOCOL, ''))
+    else this.note(`${quote(line)} is no header, and is dropped`)
+    return undefined
+  }
+
+  private cleaned(given: string, first: boolean): string {
+    if (first && UTF_16.test(given)) throw this.invalid('it is in UTF-16', 'Print it in ASCII or UTF-8')
+    const line = first ? given.replace(BYTE_ORDER_MARK, '') : given
+    if (line !== given) this.note('A byte-order mark stands before its head, and is skipped')
     if (line.includes('\r') || line.includes('\0'))
       throw this.invalid(`${quote(line)} holds a control character`)
     const clean = line.replace(CONTROL, ' ')
     if (clean !== line) this.note(`${quote(line)} holds a control character, which is sent as a space`)
-    if (!line.startsWith('HTTP/')) this.addField(clean)
-    else if (first && PROTOCOL.test(line)) this.statusLine = trimBlanks(clean.replace(PROTOCOL, ''))
-    else this.note(`${quote(line)} is no header, and is dropped`)
-    return undefined
+    return clean
   }
 
   private addField(line: string): void {

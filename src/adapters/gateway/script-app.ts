@@ -1,6 +1,6 @@
 import { decodePath } from '../../environ/encoding.js'
 import { hasParentSegment, hasPrefix, normalizePrefix, splitRawPath } from '../../environ/paths.js'
-import { parseRoot, parseTarget } from '../../environ/target.js'
+import { parseTarget } from '../../environ/target.js'
 import { withSlash } from '../../files/folder-url.js'
 import { type App, assertApp, type Receive, type Send } from '../../protocol/app.js'
 import { AsgiError, ClientDisconnected, invalidOption, isDisconnect, show } from '../../protocol/errors.js'
@@ -66,6 +66,7 @@ interface Target {
 }
 
 const LIMITS = { ...SPOOL_LIMITS, timeout: 60_000, maxHeadBytes: 64 * 1024, maxRedirects: 10 }
+const NO_ROOT = { text: '', raw: '' }
 const LOCAL_PATH = /^\/(?![/\\])[^#]*$/
 
 /** The app that runs a backend's scripts. */
@@ -101,10 +102,7 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
   }
 
   /** The script of ours that a local redirect names (RFC 3875, 6.2.2). Any other is for the client to follow. */
-  async function redirectTarget(from: HttpScope, head: CgiHead): Promise<Target | undefined> {
-    const location =
-      head.status === undefined && head.headers.length === 1 && getHeader(head.headers, 'location')
-    if (!location || limits.maxRedirects === 0 || !LOCAL_PATH.test(location)) return undefined
+  async function redirectTarget(from: HttpScope, location: string): Promise<Target | undefined> {
     const scope = redirected(from, location)
     const path = hasPrefix(scope.path, normalizePrefix(scope.root_path)) ? safePath(scope) : undefined
     const script = path === undefined ? undefined : await backend.lookup(path, scope)
@@ -143,7 +141,8 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
         const launch = { script, variables, stderr: stderrOf(target) }
         const head = await call.open(backend.start, launch, target === first ? readBody : undefined)
         logFlaws(script, head, backend.expectsCgiField)
-        const next = await redirectTarget(scope, head)
+        const location = limits.maxRedirects > 0 && localLocation(head)
+        const next = location && (await redirectTarget(scope, location))
         if (!next) return await call.relay(head, method, send)
         if (redirects >= limits.maxRedirects) throw redirectLoop(next, redirects)
         await call.linger()
@@ -159,7 +158,7 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
       throw error
     } finally {
       if (call) await close(call)
-      await spool?.dispose()
+      if (spool) await spool.dispose()
     }
   }
 
@@ -195,6 +194,12 @@ function askingFor(scope: HttpScope, path: string): HttpScope {
   return { ...scope, path: decodePath(raw), raw_path: raw, raw_target: undefined }
 }
 
+/** The path in a head that is nothing but a `Location` on this server. */
+function localLocation({ status, headers }: CgiHead): string | undefined {
+  const location = status === undefined && headers.length === 1 ? getHeader(headers, 'location') : undefined
+  return location !== undefined && LOCAL_PATH.test(location) ? location : undefined
+}
+
 function logFlaws({ file }: Script, head: CgiHead, expectsCgiField: boolean): void {
   for (const flaw of head.flaws) warn(`${flaw}.`, { script: file })
   if ((expectsCgiField || head.headers.length === 0) && !hasCgiField(head)) {
@@ -211,7 +216,7 @@ function redirected(scope: HttpScope, location: string): HttpScope {
   return {
     ...scope,
     raw_target: undefined,
-    ...parseTarget(location, parseRoot()),
+    ...parseTarget(location, NO_ROOT),
     root_path: scope.root_path,
     method: scope.method === 'HEAD' ? 'HEAD' : 'GET',
     headers: scope.headers.filter(([name]) => !/^(?:content-|transfer-encoding$|expect$)/.test(name)),

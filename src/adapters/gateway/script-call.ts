@@ -59,7 +59,7 @@ export class ScriptCall {
   /** Starts the script, and gives its head. */
   async open(
     start: StartResponder,
-    launch: Omit<Launch, 'onCancel' | 'hasBody'>,
+    { script, variables, stderr }: Omit<Launch, 'onCancel' | 'hasBody'>,
     readBody: ReadBody | undefined,
   ): Promise<CgiHead> {
     this.timer.start(this.limits.timeout, () => this.expire())
@@ -67,7 +67,7 @@ export class ScriptCall {
       this.cancel = cancel
       if (this.failure) cancel(this.failure.error)
     }
-    const responder = await start({ ...launch, hasBody: readBody !== undefined, onCancel })
+    const responder = await start({ script, variables, stderr, hasBody: readBody !== undefined, onCancel })
     this.responder = responder
     if (this.failure) throw this.failure.error
     if (this.alone) this.limitTimeAlone()
@@ -79,10 +79,9 @@ export class ScriptCall {
       const parsed = parser.push(chunk)
       if (!parsed) continue
       const { head, rest } = parsed
-      if (rest.length > 0) this.rest = rest
       if (head.nph && headerTokens(head.headers, 'transfer-encoding').includes('chunked')) {
-        this.dechunked = dechunk(this.framed())
-      }
+        this.dechunked = dechunk(this.framed(rest))
+      } else if (rest.length > 0) this.rest = rest
       return head
     }
     throw parser.incomplete(responder.ending)
@@ -117,7 +116,7 @@ export class ScriptCall {
     let remaining = bodyless ? 0 : Number(declared ?? Number.POSITIVE_INFINITY)
     let body: Buffer | undefined
     while (remaining > 0) {
-      body = await this.read()
+      body = this.takeRest() ?? (await this.read())
       if (!body) break
       remaining -= body.length
       if (remaining < 0) body = body.subarray(0, remaining)
@@ -141,7 +140,9 @@ export class ScriptCall {
     this.phase = 'lingering'
     this.timer.progress()
     let discarded = 0
-    for (let chunk = await this.read(); chunk; chunk = await this.read()) {
+    while (!this.exhausted) {
+      const chunk = this.takeRest() ?? (await this.read())
+      if (!chunk) break
       discarded += chunk.length
       if (discarded > MAX_DISCARDED_BYTES) return discarded
     }
@@ -188,14 +189,14 @@ export class ScriptCall {
     return next
   }
 
-  private output(): Buffer | Promise<Buffer | undefined> | undefined {
+  private takeRest(): Buffer | undefined {
     const { rest } = this
     this.rest = undefined
-    return rest ?? this.responder?.read()
+    return rest
   }
 
-  private async *framed(): AsyncGenerator<Buffer, void> {
-    for (let chunk = await this.output(); chunk; chunk = await this.output()) yield chunk
+  private async *framed(first: Buffer): AsyncGenerator<Buffer, void> {
+    for (let chunk: Buffer | undefined = first; chunk; chunk = await this.responder?.read()) yield chunk
   }
 
   /** Whether the script is known to have no more output. */
@@ -205,7 +206,7 @@ export class ScriptCall {
 
   private async read(): Promise<Buffer | undefined> {
     try {
-      const next = this.dechunked ? (await this.dechunked.next()).value : await this.output()
+      const next = this.dechunked ? (await this.dechunked.next()).value : await this.responder?.read()
       if (this.failure) throw this.failure.error
       if (!this.answered && !this.alone) this.timer.progress()
       return next ?? undefined

@@ -22,7 +22,7 @@ export interface Placement {
 export function variableBuilder(
   env: EnvOption = {},
 ): (scope: HttpScope, placement: Placement) => Record<string, string> {
-  const fixed = typeof env === 'function' ? undefined : checked(env)
+  const source = typeof env === 'function' ? env : checked(env)
   return (scope, { script, own, measured }) => {
     const variables: Record<string, string> = buildEnviron(scope)
     variables.SCRIPT_NAME += encodeEnviron(script.name)
@@ -35,12 +35,17 @@ export function variableBuilder(
       variables.CONTENT_LENGTH = String(measured)
       delete variables.HTTP_TRANSFER_ENCODING
     }
-    const given = typeof env === 'function' ? checked(env(scope)) : fixed
-    for (const [name, value] of Object.entries({ ...own, ...given })) {
-      if (value === undefined) delete variables[name]
-      else variables[name] = encodeEnviron(value)
-    }
+    assign(variables, own)
+    assign(variables, typeof source === 'function' ? checked(source(scope)) : source)
     return variables
+  }
+}
+
+function assign(variables: Record<string, string>, given: Variables): void {
+  for (const name of Object.keys(given)) {
+    const value = given[name]
+    if (value === undefined) delete variables[name]
+    else variables[name] = encodeEnviron(value)
   }
 }
 

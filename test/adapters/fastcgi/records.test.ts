@@ -73,3 +73,17 @@ test('no variable spans two records, whatever the sizes', () => {
     { ...SEEDED, numRuns: 100 },
   )
 })
+
+test('a variable too large for one record goes on in the next', () => {
+  const variables = { A: 'a', LARGE: '0123456789'.repeat(15_000), Z: 'z' }
+  const { records } = readRecords(
+    Buffer.from(requestRecords({ id: 258, variables, hasBody: true, keep: true }), 'latin1'),
+  )
+  const [begin, ...params] = records
+  const content = Buffer.concat(params.map((each) => each.content))
+  expect([[...begin.content], readParams([{ type: 4, content }])]).toEqual([
+    [0, 1, 1, 0, 0, 0, 0, 0],
+    variables,
+  ])
+  expect(params.map(({ id, type }) => [id, type])).toEqual(Array(6).fill([258, 4]))
+})

@@ -281,3 +281,20 @@ test('fromCgi warns of an index that is not there', () => {
   fromCgi({ root: treeWith({}), index: 'none.cgi' })
   expect(warnings).toEqual([expect.stringMatching(/ignores index: .*"none.cgi"/)])
 })
+
+test('with an index that is no script, the root keeps its own, and the log says why', async () => {
+  const warnings = capturedWarnings()
+  const { get } = await site(
+    fromCgi({ root: treeWith({ 'index.cgi': SCRIPT, 'a.html': '' }), index: 'a.html' }),
+  )
+  expect(variablesOf(await get('/')).SCRIPT_NAME).toBe('/index.cgi')
+  expect(warnings).toEqual([expect.stringMatching(/index option .*a\.html", which is no script/)])
+})
+
+test("an asset with a script's extension inside its name is served, and an archive is not", async () => {
+  capturedWarnings()
+  const root = treeWith({ 'messages.pl.js': '', 'a.pl.gz': '', 'a.pl.txt': '' })
+  const { get } = await site(fromCgi({ root, interpreters: { '.pl': 'perl' }, files: staticFiles(root) }))
+  const responses = await Promise.all(['/messages.pl.js', '/a.pl.gz', '/a.pl.txt'].map((path) => get(path)))
+  expect(responses.map(({ status }) => status)).toEqual([200, 404, 404])
+})

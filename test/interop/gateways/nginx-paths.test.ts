@@ -49,7 +49,16 @@ const FILES = [
     '%41.txt',
     'a..b',
   ],
-  ...['manual/index.html', 'both/index.html', 'é dir/index.html', 'bare/a.txt', 'dir.@/a.txt', 'mode-@.js'],
+  ...[
+    'manual/index.html',
+    'both/index.html',
+    'é dir/index.html',
+    'bare/a.txt',
+    'dir.@/a.txt',
+    'mode-@.js',
+    'lang.@.js',
+    'icon.@.png',
+  ],
   ...['.env', '.git/HEAD', '.well-known/a.txt', '../out/a.txt'],
 ]
 const LINKS = {

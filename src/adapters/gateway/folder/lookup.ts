@@ -76,7 +76,7 @@ export function folderLookup(
     const script = await walk(tree, encodePath(name))
     if (script?.kind === 'script') return { ...script, rest: path === '/' ? '' : path }
     warn(`The index option of ${caller}() names ${show(join(root, name))}, which is no script that may run.`)
-    return undefined
+    return path.length > 1 ? undefined : onDisk(path)
   }
 
   async function find(path: string, scope: HttpScope): Promise<Found> {

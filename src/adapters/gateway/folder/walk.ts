@@ -1,6 +1,7 @@
 import { lstat, realpath, stat } from 'node:fs/promises'
 import { basename, join } from 'node:path'
 import { decodePath } from '../../../environ/encoding.js'
+import { knownMediaType } from '../../../files/file-headers.js'
 import { unlessMissing } from '../../../files/find-file.js'
 import type { LinkRule } from '../../../files/links.js'
 import { logRefusal, logRefusedSpelling, NO_REGULAR_FILE } from '../../../files/refusals.js'
@@ -28,12 +29,15 @@ const UNREACHABLE = /^$|^\.(?!well-known$)|[/\\]/
 const isReachable = (segment: string): boolean =>
   !UNREACHABLE.test(segment) && !(process.platform === 'win32' && segment.includes(':'))
 
-/** A script by its extension. `a.php.bak` and `a.php~` are what editors leave behind. */
+const ASSET = /^(?:image\/|font\/|text\/(?:css|javascript)$)/
+
+/** A script by its extension. `a.php.bak` and `a.php~` are what editors leave behind, but `messages.pl.js` is not. */
 export function kindByName(file: string, extensions: readonly string[]): FileKind {
   const name = basename(file).toLowerCase()
   if (extensions.some((extension) => name.endsWith(extension))) return 'script'
   const parts: string[] = name.match(/\.[a-z0-9]+/g) ?? []
-  return extensions.some((extension) => parts.includes(extension)) ? 'source' : 'file'
+  const hasExtension = extensions.some((extension) => parts.includes(extension))
+  return hasExtension && !ASSET.test(knownMediaType(name) ?? '') ? 'source' : 'file'
 }
 
 /** What an encoded path names. The first script along it counts, and the rest is PATH_INFO. */
