@@ -16,8 +16,10 @@ const BLOCK_SLACK = 1000
 const SHARES = {
   native: 260,
   fromNode: 230,
-  fromFetch: 150,
-  toFetch: 80,
+  fromFetch: 80,
+  toFetch: 50,
+  'light/fromFetch': 70,
+  'light/toFetch': 30,
   fromProxy: 70,
   fromWsgi: 40,
   'fromWsgi-threads': 20,
@@ -31,6 +33,8 @@ const SHARES = {
   websocket: 20,
 }
 const PYTHONS = Object.keys(SHARES).filter((name) => name.startsWith('fromPython'))
+// Light fetch changes a whole process, so these go to a second server.
+const LIGHT = 'light/'
 const DECK = Object.entries(SHARES).flatMap(([name, share]) => Array(share).fill(name))
 
 /** Numbers in [0, 1) from a seed, so that a failing run can be repeated. */
@@ -115,16 +119,17 @@ async function websocketExchange(port, { body, abortAt }) {
   }
 }
 
-async function load(port, total, random) {
+async function load({ port }, light, total, random) {
   const agent = new Agent({ keepAlive: true })
   const outcome = { aborted: 0, wrong: [] }
   let next = 0
   const client = async () => {
     while (next < total) {
       const planned = plan(random, next++)
+      const isLight = planned.path.startsWith(`/${LIGHT}`)
       const got = await (planned.adapter === 'websocket'
         ? websocketExchange(port, planned)
-        : exchange(port, agent, planned))
+        : exchange(isLight ? light.port : port, agent, planned))
       if (planned.abortAt) outcome.aborted++
       else if (got !== planned.expected)
         outcome.wrong.push(`${planned.method} ${planned.path}: ${String(got).slice(0, 60)}`)
@@ -136,38 +141,53 @@ async function load(port, total, random) {
 }
 
 /** What the server holds once it has stopped letting go, which includes the proxy's idle connections. */
-async function atRest(server) {
+async function atRest(server, light) {
   await sleep(7000)
   const resources = await server.ask('resources')
-  return { ...resources, pythons: await Promise.all(PYTHONS.map((name) => heldByPython(server.port, name))) }
+  return {
+    ...resources,
+    light: await light.ask('resources'),
+    pythons: await Promise.all(PYTHONS.map((name) => heldByPython(server.port, name))),
+  }
+}
+
+function reportHeld(title, before, after) {
+  report(
+    after.errors.length === 0,
+    [`${title}${after.errors.length} errors reported`, ...[...new Set(after.errors)].slice(0, 5)].join('\n'),
+  )
+  report(
+    after.heap - before.heap <= HEAP_SLACK,
+    `${title}heap: ${mebibytes(before.heap)} before, ${mebibytes(after.heap)} after`,
+  )
+  for (const key of ['descriptors', 'handles', 'children', 'spools']) {
+    report(after[key] <= before[key], `${title}${key}: ${before[key]} before, ${after[key]} after`)
+  }
 }
 
 /** Many requests through every adapter, a tenth of them aborted, and what the server holds before and after. */
 export async function mixed(startServer, total) {
-  const server = await startServer(Object.keys(SHARES).filter((name) => name !== 'websocket'))
+  const server = await startServer(
+    Object.keys(SHARES).filter((name) => name !== 'websocket' && !name.startsWith(LIGHT)),
+  )
+  const light = await startServer(
+    Object.keys(SHARES).filter((name) => name.startsWith(LIGHT)),
+    { env: { LIGHT_FETCH: '1' } },
+  )
   const random = seeded(1)
-  const warmUp = await load(server.port, 50_000, random)
-  const before = await atRest(server)
-  const { aborted, wrong } = await load(server.port, total, random)
-  const after = await atRest(server)
-  await server.stop()
+  const warmUp = await load(server, light, 50_000, random)
+  const before = await atRest(server, light)
+  const { aborted, wrong } = await load(server, light, total, random)
+  const after = await atRest(server, light)
+  await Promise.all([server.stop(), light.stop()])
 
   wrong.push(...warmUp.wrong)
   report(
     wrong.length === 0,
     [`${total} requests, ${aborted} aborted: ${wrong.length} wrong answers`, ...wrong.slice(0, 5)].join('\n'),
   )
-  report(
-    after.errors.length === 0,
-    [`${after.errors.length} errors reported`, ...[...new Set(after.errors)].slice(0, 5)].join('\n'),
-  )
-  report(
-    after.heap - before.heap <= HEAP_SLACK,
-    `heap: ${mebibytes(before.heap)} before, ${mebibytes(after.heap)} after`,
-  )
-  for (const key of ['descriptors', 'handles', 'children', 'spools']) {
-    report(after[key] <= before[key], `${key}: ${before[key]} before, ${after[key]} after`)
-  }
+  reportHeld('', before, after)
+  reportHeld('light fetch, ', before.light, after.light)
   for (const [index, name] of PYTHONS.entries()) {
     const [first, last] = [before.pythons[index], after.pythons[index]]
     // The one call is that which asks. Threads start on demand, up to the eight of the default and the main one.

@@ -12,10 +12,11 @@ import native from './apps/native.mjs'
 import application from './apps/wsgi.mjs'
 
 const { consumer, fromCgi, fromFetch, fromNode, fromWsgi, mount, toFetch, toWsgi, websocket } = bridge
-const { BARE_WS, FILES, PEAK_FILE, PHP_FPM, PYTHON, UPSTREAM } = process.env
+const { BARE_WS, FILES, LIGHT_FETCH, PEAK_FILE, PHP_FPM, PYTHON, UPSTREAM } = process.env
 const app = (name) => join(import.meta.dirname, 'apps', name)
 const python = (name) =>
   bridge.fromPython(app(`python.py:${name}`), { python: PYTHON, env: { PYTHONDONTWRITEBYTECODE: '1' } })
+if (LIGHT_FETCH) bridge.useLightFetch()
 const errors = []
 const onError = (error) => errors.push(String(error?.stack ?? error))
 const broadcast = bridge.createBroadcast()
@@ -25,6 +26,8 @@ const ADAPTERS = {
   fromNode: () => fromNode(express),
   fromFetch: () => fromFetch(handler),
   toFetch: () => fromFetch(toFetch(native, { onError })),
+  'light/fromFetch': () => ADAPTERS.fromFetch(),
+  'light/toFetch': () => ADAPTERS.toFetch(),
   fromWsgi: () => fromWsgi(application),
   'fromWsgi-threads': () => fromWsgi(new URL('apps/wsgi.mjs', import.meta.url), { threads: 2 }),
   toWsgi: () => fromWsgi(toWsgi(native, { onError })),
