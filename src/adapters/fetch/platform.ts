@@ -84,7 +84,7 @@ export function originOf(request: Request, args: readonly unknown[]): Origin {
       platform: { name: 'workerd', request, env, ctx },
       client: clientAt({ address }),
       http_version: /^HTTP\/(1\.[01]|[23])/.exec((request as ServerRequest).cf?.httpProtocol ?? '')?.[1],
-      waitUntil: waitUntilOf(ctx),
+      waitUntil: waitUntilOf(ctx) ?? waitUntilOf(request),
     }
   }
   if (typeof requestIP === 'function') {

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto'
 import { Readable } from 'node:stream'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
-import { rawConnection } from '../../support/clients.js'
+import { rawConnection, request } from '../../support/clients.js'
 import { CASES, observe, startUpstream } from './exchanges.js'
 import { docsTable, startRuntime } from './runtimes.js'
 
@@ -62,27 +62,27 @@ describe.for(Object.keys(RUNTIMES))('on %s', (runtime) => {
       .filter(([, where]) => where === 'all' || where.includes(runtime))
       .map(([first]) => first)
     const [seen, unlisted] = [new Set(), []]
-    for (const [name, request] of Object.entries(CASES)) {
-      for (const version of request.version ? [request.version] : RUNTIMES[runtime]) {
+    for (const [name, asked] of Object.entries(CASES)) {
+      for (const version of asked.version ? [asked.version] : RUNTIMES[runtime]) {
         const [bare, ...bridged] = await Promise.all(
           Object.entries(hosts).map(([kind, { url }]) =>
             observe(
               url,
               version,
-              kind === 'mounted' ? { ...request, path: `/below${request.path}` } : request,
+              kind === 'mounted' ? { ...asked, path: `/below${asked.path}` } : asked,
               upstream.url,
             ),
           ),
         )
         for (const [place, ours] of bridged.entries()) {
           const kind = Object.keys(hosts)[place + 1]
-          if (request.content && ours.body !== request.content.toString('latin1'))
+          if (asked.content && ours.body !== asked.content.toString('latin1'))
             unlisted.push(`${name}: unreadable`)
           for (const field of Object.keys({ ...bare, ...ours })) {
             const [theirs, own] = [bare[field], ours[field]].map((value) => JSON.stringify(value))
             if (theirs === own) continue
             const row = listed.find((first) =>
-              DIFFERENCES[first]({ ...request, name, version, kind, field, bare, ours }),
+              DIFFERENCES[first]({ ...asked, name, version, kind, field, bare, ours }),
             )
             if (row) seen.add(row)
             else unlisted.push(`${name}, HTTP/${version}, ${kind}: ${field} is ${own}, not ${theirs}`)
@@ -109,6 +109,25 @@ describe.for(Object.keys(RUNTIMES))('on %s', (runtime) => {
       expect(await Promise.all([lateRead(5), lateRead(6)])).toEqual(['hello', 'broken'])
     },
   )
+
+  test('a stream is held back by a client that stalls, cancelled when it leaves, and broken off when it fails', async () => {
+    const [{ url }, id] = [hosts.bridged, randomUUID()]
+    const note = async () => (await fetch(`${url}/note?id=${id}`)).json()
+    const { socket } = await rawConnection(Number(new URL(url).port))
+    socket.pause().write(`GET /endless?id=${id} HTTP/1.1\r\nHost: a\r\n\r\n`)
+    let pulls
+    const hasStalled = async () => {
+      const before = pulls
+      pulls = (await note())?.pulls
+      return pulls > 0 && pulls === before
+    }
+    await expect.poll(hasStalled, { interval: 200 }).toBe(true)
+    expect(pulls).toBeLessThan(512)
+    socket.destroy()
+    await expect.poll(note).toMatchObject({ cancelled: true })
+    await expect(request(`${url}/endless?fail`)).rejects.toThrow()
+    expect(await note()).toMatchObject({ cancelled: true })
+  })
 
   test('an upload of 129 MiB is streamed', async () => {
     const [piece, size] = [Buffer.alloc(2 ** 20), 129 * 2 ** 20]

@@ -180,6 +180,20 @@ const HANDLERS = {
     await noting
     return new Response()
   },
+  /** Streams without an end, or fails after its first chunk. It notes how far it has come. */
+  endless(_request, query) {
+    const note = { pulls: 0, cancelled: false }
+    notes.set(query.get('id'), note)
+    const source = {
+      async pull(controller) {
+        if (++note.pulls > 1 && query.has('fail'))
+          return pause(20).then(() => controller.error(new Error('failed')))
+        controller.enqueue(new Uint8Array(64 * 1024))
+      },
+      cancel: () => void Object.assign(note, { cancelled: true }),
+    }
+    return new Response(new ReadableStream(source))
+  },
   note: (_request, query) => Response.json(notes.get(query.get('id')) ?? null),
 }
 

@@ -107,7 +107,8 @@ export class HandlerCall implements RequestSource, Recipient {
     const reading = reader.read()
     this.reading = reading
     this.touched = true
-    reader.watch()
+    // A lazy request that is neither built nor asked for its signal has nobody to tell.
+    if (this.controller || this.follower) reader.watch()
     return reading
   }
 
@@ -118,7 +119,8 @@ export class HandlerCall implements RequestSource, Recipient {
 
   listen(): void {
     // Reading ahead would send `100 Continue` for a body that the handler may not want.
-    if (!this.outcome && getHeader(this.scope.headers, 'expect') === undefined) this.openReader().watch()
+    if (!this.outcome && (this.reading || getHeader(this.scope.headers, 'expect') === undefined))
+      this.openReader().watch()
   }
 
   follow(follower: (reason: unknown) => void): void {
@@ -173,13 +175,19 @@ export class HandlerCall implements RequestSource, Recipient {
       this.outcome ??= 'answered'
       return DONE
     }
+    const held = RUNTIME === 'bun' ? heldByBun(response) : undefined
     // Bun labels such a body, and serves ranges of a file, only as it sends them.
-    const host = RUNTIME === 'bun' && this.scope.platform?.name === 'bun' ? shortcutOf(this.send) : undefined
-    if (host && heldByBun(response) && !response.headers.has('content-encoding')) {
+    const host = held && this.scope.platform?.name === 'bun' ? shortcutOf(this.send) : undefined
+    if (host && !response.headers.has('content-encoding')) {
       host.handOver(response)
       return this.sendWhole({ status: response.status, statusText: '', headers: [], body: undefined })
     }
-    return sendResponse(response, (message) => this.forward(message), this, openHandlerResponse)
+    return sendResponse(
+      response,
+      (message) => this.forward(message),
+      this,
+      () => openHandlerResponse(response, this, held === 'Blob'),
+    )
   }
 
   private forward(message: Parameters<Send>[0]): Promise<void> {

@@ -7,14 +7,22 @@ import {
   withHeader,
 } from '../../../protocol/fetch-response/parts.js'
 import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
+import type { Recipient } from '../../../protocol/fetch-response/send.js'
 import { getHeader } from '../../../protocol/headers.js'
 import { ignore } from '../../../protocol/promises.js'
 import { sniffCoding } from './sniff-coding.js'
 
 declare const Bun: { inspect(value: unknown, options: { colors: boolean; depth: number }): string }
 
-/** Takes a handler's response, with the headers that its runtime would send and that describe its bytes. */
-export async function openHandlerResponse(response: Response): Promise<OpenResponse> {
+/**
+ * Takes a handler's response, with the headers that its runtime would send and that describe its bytes. `inMemory` says
+ * that Bun holds the body as a Blob.
+ */
+export async function openHandlerResponse(
+  response: Response,
+  recipient: Recipient,
+  inMemory: boolean,
+): Promise<OpenResponse> {
   if (RUNTIME === 'workerd') {
     const length = lengthOnWorkerd(response.body)
     const opened = await openResponse(response)
@@ -25,8 +33,8 @@ export async function openHandlerResponse(response: Response): Promise<OpenRespo
   }
   const headers = responseHeaders(response)
   if (getHeader(headers, 'content-encoding') !== undefined)
-    return sniffCoding(response, headers, bodyReader(response))
-  if (RUNTIME !== 'bun' || heldByBun(response) !== 'Blob') return { headers, reader: bodyReader(response) }
+    return sniffCoding(response, headers, bodyReader(response), recipient)
+  if (!inMemory) return { headers, reader: bodyReader(response) }
   const value = new Uint8Array(await response.arrayBuffer())
   if (value.length > 0 && getHeader(headers, 'content-type') === undefined)
     headers.push(['content-type', guessedType(value)])

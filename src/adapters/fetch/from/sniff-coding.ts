@@ -3,7 +3,7 @@
  * of the call, and middleware that rebuilds the Response hides that it was fetched at all. So the bytes must tell.
  */
 import { concatBytes, toBytes } from '../../../protocol/bytes.js'
-import { undoneByFetch } from '../../../protocol/fetch-response/coding.js'
+import { hasSignature, undoneByFetch } from '../../../protocol/fetch-response/coding.js'
 import {
   type BodyRead,
   type BodyReader,
@@ -11,8 +11,9 @@ import {
   withHeader,
 } from '../../../protocol/fetch-response/parts.js'
 import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
+import type { Recipient } from '../../../protocol/fetch-response/send.js'
 import { getHeader, headerTokens } from '../../../protocol/headers.js'
-import { settlesWithin } from '../../../protocol/promises.js'
+import { ignore, settlesWithin } from '../../../protocol/promises.js'
 import type { Header } from '../../../protocol/scope.js'
 import { canBe, TELLING_BYTES } from './coding-trial.js'
 
@@ -21,7 +22,7 @@ const ARCHIVE = /gzip|zstd|zlib|brotli|compress|octet-stream/
 const SIGNATURE_BYTES = 4
 /** A body of up to this declared length is measured, which also finds an archive that was compressed once more. */
 const MEASURED_BYTES = 64 * 1024
-/** How long the head waits for the first bytes. */
+/** How long the head waits for the first bytes, where a guess is safe. */
 const PATIENCE_MS = 1000
 
 /** Gives the headers that describe a body which has a Content-Encoding, and a reader for all of that body. */
@@ -29,6 +30,7 @@ export async function sniffCoding(
   response: Response,
   headers: Header[],
   reader: BodyReader | undefined,
+  recipient: Recipient,
 ): Promise<OpenResponse> {
   const unsized = withHeader(headers, 'content-length', undefined)
   const plain = withHeader(unsized, 'content-encoding', undefined)
@@ -49,13 +51,22 @@ export async function sniffCoding(
 
   const length = Number(getHeader(headers, 'content-length'))
   const sample = new Sample(reader)
-  await settlesWithin(sample.fill(length <= MEASURED_BYTES ? length + 1 : TELLING_BYTES), PATIENCE_MS)
+  const telling = hasSignature(outer, []) === undefined ? TELLING_BYTES : SIGNATURE_BYTES
+  // Servers send a Date, and handlers leave it to the host.
+  const relayed = fetched || getHeader(headers, 'date') !== undefined
+  // Middleware may have compressed a relayed body, but leaves an event stream alone.
+  const guessable =
+    !relayed || recipient.headOnly || getHeader(headers, 'content-type')?.startsWith('text/event-stream')
+  if (!guessable) {
+    recipient.streaming((reason) => reader.cancel(reason).catch(ignore))
+    await sample.fill(SIGNATURE_BYTES).catch(ignore)
+  }
+  await settlesWithin(sample.fill(length <= MEASURED_BYTES ? length + 1 : telling), PATIENCE_MS)
   const bytes = sample.stop()
   const whole = sample.whole && !isPart
   const sentWith = (chosen: Header[]): OpenResponse => ({ headers: chosen, reader: sample })
   if (bytes.length < (whole ? 1 : SIGNATURE_BYTES)) {
-    // The bytes tell nothing. Servers send a Date, and handlers leave it to the host.
-    return sentWith((undone || whole) && !isPart && (fetched || getHeader(headers, 'date')) ? plain : headers)
+    return sentWith((undone || whole) && !isPart && relayed ? plain : headers)
   }
   if (!(await canBe(outer, bytes, whole))) return sentWith(plain)
   if (!(bytes.length > length || (whole && bytes.length < length))) return sentWith(headers)
@@ -69,6 +80,7 @@ class Sample implements BodyReader {
   private readonly reader: BodyReader
   private readonly reads: Promise<BodyRead>[] = []
   private readonly chunks: Uint8Array[] = []
+  private size = 0
   private stopped = false
 
   constructor(reader: BodyReader) {
@@ -76,14 +88,14 @@ class Sample implements BodyReader {
   }
 
   async fill(wanted: number): Promise<void> {
-    for (let size = 0; size < wanted && !this.whole && !this.stopped; ) {
+    while (this.size < wanted && !this.whole && !this.stopped) {
       const reading = this.reader.read()
       this.reads.push(reading)
       const read = await reading
       if (read.done) this.whole = true
       else {
         this.chunks.push(toBytes(read.value))
-        size += read.value.length
+        this.size += read.value.length
       }
     }
   }

@@ -1,5 +1,6 @@
 // A handler passes on what `fetch` gave it. The headers must describe the bytes that are sent.
 import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import * as zlib from 'node:zlib'
@@ -9,7 +10,7 @@ import { compress } from 'hono/compress'
 import { cors } from 'hono/cors'
 import { describe, expect, test } from 'vitest'
 import { signal } from '../../../support/apps.js'
-import { openSocket, request } from '../../../support/clients.js'
+import { openSocket, rawConnection, request } from '../../../support/clients.js'
 import { listening, served } from '../../../support/servers.js'
 
 const CODINGS = [
@@ -100,10 +101,10 @@ test('a body that middleware has compressed keeps its coding, and loses a stale 
   }
 })
 
-test('the head of a silent encoded stream arrives, and describes what follows', async () => {
+test('the head of a silent encoded event stream arrives, and describes what follows', async () => {
   const opened = signal()
   const upstream = await listening((_req, res) => {
-    res.setHeader('content-encoding', 'gzip').flushHeaders()
+    res.setHeader('content-encoding', 'gzip').setHeader('content-type', 'text/event-stream').flushHeaders()
     opened.resolve(res)
   })
   const own = new TransformStream()
@@ -115,6 +116,51 @@ test('the head of a silent encoded stream arrives, and describes what follows', 
   ;(await opened).end(zlib.gzipSync('late'))
   await ReadableStream.from([zlib.gzipSync('late')]).pipeTo(own.writable)
   expect(await Promise.all(responses.map((response) => response.text()))).toEqual(['late', 'late'])
+})
+
+test('a fetched body that is slow to start is described by its bytes, whoever has compressed it', async () => {
+  const upstream = await listening((req, res) => {
+    const gzip = req.url === '/gzip'
+    res
+      .writeHead(200, { 'content-type': 'text/html', ...(gzip && { 'content-encoding': 'gzip' }) })
+      .flushHeaders()
+    // Longer than the head of an event stream would wait.
+    setTimeout(() => res.end(gzip ? zlib.gzipSync('late') : 'late'), 1200)
+  })
+  const { url } = await serving(
+    new Hono().use(compress(), cors()).get('*', (c) => fetch(upstream.url + c.req.path)),
+  )
+  const texts = await Promise.all(['/gzip', '/plain'].map(async (path) => (await fetch(url + path)).text()))
+  expect(texts).toEqual(['late', 'late'])
+})
+
+test('a client that leaves while the head waits for the body ends the fetch', async () => {
+  const [opened, returned] = [signal(), signal()]
+  const upstream = await listening(
+    (_req, res) => opened.resolve(res.setHeader('content-encoding', 'gzip')) ?? res.flushHeaders(),
+  )
+  const server = await serving(async (each) => {
+    const response = await behindCors(upstream.url)(each)
+    return returned.resolve() ?? response
+  })
+  const { socket } = await rawConnection(server.port, 'GET / HTTP/1.1\r\nHost: a\r\n\r\n')
+  await returned
+  socket.destroy()
+  await once(await opened, 'close')
+  await server.close()
+  expect(server.errors).toEqual([])
+})
+
+test('an upstream that breaks off in a compressed body breaks off the response', async () => {
+  const upstream = await listening((req, res) => {
+    res
+      .setHeader('content-encoding', 'gzip')
+      .write(zlib.gzipSync(randomBytes(1000)).subarray(0, Number(req.url.slice(1))))
+    res.socket.end()
+  })
+  const { url, errors } = await serving(behindCors(upstream.url))
+  for (const length of [2, 500]) await expect(request(`${url}/${length}`)).rejects.toThrow()
+  expect(errors).toHaveLength(2)
 })
 
 test('the answer to a fetched HEAD promises no coding or length that GET would lose', async () => {

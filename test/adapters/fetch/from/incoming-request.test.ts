@@ -82,6 +82,7 @@ test('fetch takes it, with a chunked body and the headers of a kept-alive connec
 describe('the abort', () => {
   const GET = 'GET / HTTP/1.1\r\nHost: a\r\n\r\n'
   const POST = 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\nhi'
+  const EXPECTING = POST.replace('Host', 'Expect: 100-continue\r\nHost')
   const copies = []
   const keep = (copy) => copies.push(copy) && copy.signal
   const SIGNALS = {
@@ -89,11 +90,13 @@ describe('the abort', () => {
     'a request whose body has been read': (request) => request.text().then(() => request.signal),
     'a clone of which only the signal is kept': (request) => request.clone().signal,
     'a copy': (request) => keep(new Request(request)),
+    'a copy with a new body, after a read': (request) =>
+      request.text().then(() => keep(new Request(request, { method: 'PUT', body: 'new' }))),
     'a copy of a copy': (request) => keep(copies.push(new Request(request)) && new Request(copies.at(-1))),
   }
 
   test.for(Object.keys(SIGNALS))('reaches %s, also after garbage collection', async (name) => {
-    for (const head of [GET, POST]) {
+    for (const head of [GET, POST, ...(name.includes('read') ? [EXPECTING] : [])]) {
       const taken = signal()
       const server = await served(
         fromFetch(async (request) => {

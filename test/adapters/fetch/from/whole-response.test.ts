@@ -58,6 +58,11 @@ const RESPONSES = {
     await response.clone().text()
     return response
   },
+  'one that has been given another body': () =>
+    Object.defineProperties(new Response('hidden'), {
+      body: { value: byteStream(false) },
+      text: { value: async () => 'ab' },
+    }),
   'a subclass with a body of its own': () =>
     new (class extends Response {
       get body() {

@@ -47,7 +47,7 @@ export function defineLazyRequest(
       if (!this.request) {
         this.request = new Incoming(this.parts, this.source, this.taken)
         // A copy may follow the signal without our knowing.
-        if (!this.parts.hasBody) this.source.listen()
+        if (!this.parts.hasBody || this.taken) this.source.listen()
       }
       if (this.headers) copyHeaders(this.headers, this.request.headers)
       return this.request

@@ -167,8 +167,12 @@ export function defineLightResponse({ Response: Native, Headers }: FetchClasses)
     Response: LightResponse as object as typeof Response,
     peek(response) {
       const held = heldBy(response)
-      // A subclass may override any member.
-      if (!held || held.response || held.used || Object.getPrototypeOf(response) !== LightResponse.prototype)
+      if (!held || held.response || held.used) return undefined
+      // A subclass may override any member, and so may a property of the object.
+      if (
+        Object.getPrototypeOf(response) !== LightResponse.prototype ||
+        Object.getOwnPropertyNames(response).length > 0
+      )
         return undefined
       const pairs = held.pairs as Header[]
       if (!held.headers && pairs.length > 1) pairs.sort(byName)

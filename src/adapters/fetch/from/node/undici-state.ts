@@ -107,7 +107,8 @@ function sourceTaker(responseKey: symbol, streamKey: symbol): BodyTaker {
     take(response) {
       const { body } = (response as object as Keyed<ResponseState>)[responseKey] as ResponseState
       const stream = body?.stream[streamKey]
-      if (!body || !stream || stream.disturbed || stream.reader) return undefined
+      if (!body || !stream || stream.disturbed || stream.reader || (response.body as unknown) !== body.stream)
+        return undefined
       const { source, length } = body
       // A clone shares the bytes, and reading it detaches them.
       const intact = source instanceof Uint8Array && source.length === length && length <= MAX_COPIED_BYTES
