@@ -7,6 +7,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { openSocket } from '../support/clients.js'
 import { COMMANDS, codeBlocks, PAGES } from '../support/docs.js'
 import { runProgram } from '../support/processes.js'
+import { OLDEST, wsgiSource } from './python/pythons.js'
 
 const { devDependencies } = JSON.parse(readFileSync('package.json', 'utf8'))
 const IMPORTED_BY_DOCS = [
@@ -142,13 +143,28 @@ describe.each([
       join(project, 'src/app.ts'),
       `import express from 'express'\nexport const createApp = (): unknown => ${app}`,
     )
+    mkdirSync(join(project, 'shop'), { recursive: true })
+    writeFileSync(join(project, 'shop/wsgi.py'), wsgiSource("'served'"))
     copyFileSync('test/server/fixtures/test-only-cert.pem', join(project, 'fullchain.pem'))
     copyFileSync('test/server/fixtures/test-only-key.pem', join(project, 'key.pem'))
     const local = line.replace('0.0.0.0', '127.0.0.1').replace('8443', '0').replace('/run/', './')
-    const program = runProgram('sh', ['-c', local], { cwd: project, env: { PORT: '0' } })
+    const program = runProgram('sh', ['-c', local], {
+      cwd: project,
+      env: { PORT: '0', VIRTUAL_ENV: join(OLDEST, '../..') },
+    })
     const [, url, socket] = await program.until(/(?:(https?:\/\/127\.0\.0\.1:\d+)|unix:(\S+))\s/)
     const where = socket ? ['--unix-socket', socket, 'http://localhost'] : [url]
     expect(await run('curl', ['--silent', '--insecure', '--noproxy', '*', ...where])).toBe('served')
+  })
+
+  test('fromPython finds its worker, and writes nothing into the package', async () => {
+    writeFileSync(join(project, 'hello.py'), wsgiSource("environ['SCRIPT_NAME']"))
+    const script = `import { fromPython, mount, router, serve } from 'asgi-bridge'
+      const server = await serve(router([mount('/py', fromPython('hello', { python: '${OLDEST}' }))]), { port: 0 })
+      console.log(await (await fetch(server.url + '/py/')).text())
+      await server.close()`
+    expect(await run(process.execPath, ['--input-type=module', '-e', script], project)).toBe('/py\n')
+    expect(await run('find', ['node_modules/asgi-bridge', '-name', '__pycache__'], project)).toBe('')
   })
 
   test("its declarations need no types but Node's", async () => {
