@@ -1,6 +1,9 @@
+import { show } from '../protocol/errors.js'
 import type { ConnectionScope } from '../protocol/scope.js'
+import { warn } from '../protocol/warnings.js'
 import { decodePath, encodePath } from './encoding.js'
-import { normalizePrefix, rawPath } from './paths.js'
+import { rawPath } from './paths.js'
+import { meantRoot, rootProblem } from './root-option.js'
 
 /** A mount point as text and as it stands in a URL. */
 export interface Root {
@@ -19,8 +22,14 @@ export interface Target {
 
 const ORIGIN = /^[A-Za-z][A-Za-z0-9+.-]*:\/\/[^/?#]*/
 
+/** Reads the `rootPath` option. */
 export function parseRoot(rootPath = ''): Root {
-  const text = normalizePrefix(rootPath)
+  const text = meantRoot(rootPath)
+  const problem = rootProblem(text)
+  if (problem)
+    warn(`rootPath is ${show(rootPath)}, where a prefix such as "/app" is expected. ${problem}.`, {
+      option: 'rootPath',
+    })
   return { text, raw: encodePath(text) }
 }
 

@@ -1,10 +1,11 @@
 import { encodeEnviron } from '../../environ/encoding.js'
 import { scopeFromEnviron } from '../../environ/scope-from-environ.js'
 import { belowRoot, type Root } from '../../environ/target.js'
-import { Host, type HostOptions, refusal } from '../../host/host.js'
+import { HOST_OPTIONS, Host, type HostOptions, refusal } from '../../host/host.js'
 import type { App } from '../../protocol/app.js'
 import { AsgiError } from '../../protocol/errors.js'
 import { getHeader } from '../../protocol/headers.js'
+import { checkOptions } from '../../protocol/options.js'
 import type { HttpScope } from '../../protocol/scope.js'
 import { CgiExchange } from './run-cgi-exchange.js'
 
@@ -17,6 +18,7 @@ const PARENT_CHECK_MS = 1000
  * Resolves when that is done. The process then exits, within a second.
  */
 export async function runCgi(app: App, options: HostOptions = {}): Promise<void> {
+  checkOptions('runCgi', options, HOST_OPTIONS)
   const host = new Host(app, options, 'runCgi')
   const scope = requestScope(host.root)
   const exchange = new CgiExchange(scope, () => process.stdin, process.stdout)
