@@ -1,9 +1,6 @@
-import { show } from '../protocol/errors.js'
 import type { ConnectionScope } from '../protocol/scope.js'
-import { warn } from '../protocol/warnings.js'
 import { decodePath, encodePath } from './encoding.js'
-import { rawPath } from './paths.js'
-import { meantRoot, rootProblem } from './root-option.js'
+import { normalizePrefix, rawPath } from './paths.js'
 
 /** A mount point as text and as it stands in a URL. */
 export interface Root {
@@ -21,15 +18,11 @@ export interface Target {
 }
 
 const ORIGIN = /^[A-Za-z][A-Za-z0-9+.-]*:\/\/[^/?#]*/
+const AROUND_ROOT = /^["']?(?:https?:\/\/[^/]*)?(?:\.?\/)*|["']$/g
 
-/** Reads the `rootPath` option. */
+/** Reads the `rootPath` option, which people also write in quotes, as a URL, or as `./app` or `//app`. */
 export function parseRoot(rootPath = ''): Root {
-  const text = meantRoot(rootPath)
-  const problem = rootProblem(text)
-  if (problem)
-    warn(`rootPath is ${show(rootPath)}, where a prefix such as "/app" is expected. ${problem}.`, {
-      option: 'rootPath',
-    })
+  const text = normalizePrefix(typeof rootPath === 'string' ? rootPath.replace(AROUND_ROOT, '') : rootPath)
   return { text, raw: encodePath(text) }
 }
 

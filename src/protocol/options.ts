@@ -13,18 +13,17 @@ const warned = /* @__PURE__ */ new Set<string>()
 
 /**
  * Warns, once for each, of the options that `caller` does not know and of values of the wrong type. It never throws,
- * as a program that passes one too many works all the same. `prefix` names the option that holds these, as `keepAlive.` does.
+ * as a program that passes one too many works all the same.
  */
 export function checkOptions<Options>(
   caller: string,
   options: Options,
   types: NoInfer<OptionTypes<NonNullable<Options>>>,
-  prefix = '',
 ): void {
   if (options === undefined || options === null) return
   const report = (name: string, problem: string): void => {
-    const key = `${caller} ${prefix}${name}`
-    if (!warned.has(key)) warn(`${caller}() ${problem}`, { caller, option: prefix + name })
+    const key = `${caller} ${name}`
+    if (!warned.has(key)) warn(`${caller}() ${problem}`, { caller, option: name })
     warned.add(key)
   }
   if (typeof options !== 'object') {
@@ -37,15 +36,13 @@ export function checkOptions<Options>(
     if (!Object.hasOwn(known, name)) {
       const names = Object.keys(known)
       const near = nearest(name, names)
-      const advice = near
-        ? `Did you mean ${show(prefix + near)}?`
-        : `Its options are ${names.map((each) => prefix + each).join(', ')}.`
-      report(name, `has no option ${show(prefix + name)}, and ignores it. ${advice}`)
+      const advice = near ? `Did you mean ${show(near)}?` : `Its options are ${names.join(', ')}.`
+      report(name, `has no option ${show(name)}, and ignores it. ${advice}`)
       continue
     }
     const usable: string[] = [known[name] as OptionType].flat()
     if (usable[0] !== 'checked' && !usable.includes(typeof value)) {
-      report(name, `expects ${prefix}${name} to be of type ${usable.join(' or ')}, but got ${show(value)}.`)
+      report(name, `expects ${name} to be of type ${usable.join(' or ')}, but got ${show(value)}.`)
     }
   }
 }

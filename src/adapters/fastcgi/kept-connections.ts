@@ -33,11 +33,12 @@ const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS'])
 export function keepAliveLimits(option: boolean | KeepAliveOptions | undefined): Limits | undefined {
   if (option === true) return DEFAULTS
   if (!option || typeof option !== 'object') return undefined
+  const named = (values: object): object =>
+    Object.fromEntries(Object.entries(values).map(([name, value]) => [`keepAlive.${name}`, value]))
   checkOptions(
     'fromFastCgi',
-    option,
-    { connections: 'checked', idleTimeout: 'checked', maxWaiting: 'checked' },
-    'keepAlive.',
+    named(option),
+    named({ connections: 'checked', idleTimeout: 'checked', maxWaiting: 'checked' }),
   )
   const limit = (name: keyof Limits, least: number): number => {
     const value = option[name] ?? DEFAULTS[name]
