@@ -14,6 +14,7 @@ export { buildEnviron, type Environ } from './environ/build-environ.js'
 export { decodeEnviron } from './environ/encoding.js'
 export { type SplitPath, splitPath } from './environ/paths.js'
 export { scopeFromEnviron } from './environ/scope-from-environ.js'
+export { prefixRedirects } from './middleware/prefix-redirects.js'
 export { validate } from './middleware/validate.js'
 export { type LifespanHook, withLifespan } from './middleware/with-lifespan.js'
 export type {

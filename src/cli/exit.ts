@@ -5,13 +5,16 @@ import { settlesWithin } from '../protocol/promises.js'
 
 const FLUSH_MS = 1000
 
+/** Node's own, as a program that is starting has `process.exit` guarded. */
+export const exitNow: (code: number) => never = process.exit.bind(process)
+
 /** Exits once the logs are written. An app's timers and pools would otherwise keep the process alive. */
 export async function exit(code: number): Promise<never> {
   const flushed = [process.stdout, process.stderr].map(
     (stream) => new Promise((done) => stream.write('', done)),
   )
   await settlesWithin(Promise.all(flushed), FLUSH_MS)
-  process.exit(code)
+  return exitNow(code)
 }
 
 /** A log reader that has gone must not end the server. A terminal that has gone calls `onHangUp`. */

@@ -1,3 +1,4 @@
+import { ENTRY_LIMITS } from '../adapters/entry/options.js'
 import { SPOOL_LIMITS } from '../adapters/gateway/spool.js'
 import { WEBSOCKET_LIMITS } from '../adapters/node/to/websocket/options.js'
 import { HOST_LIMITS, LIFESPAN_MODES } from '../host/host.js'
@@ -6,18 +7,26 @@ import { ADDRESS_DEFAULTS, SERVER_LIMITS } from '../server/options.js'
 import { LOG_FORMATS, LOG_LEVELS } from './log.js'
 import { integer, MODE, oneOf, SIZE, SWITCH, TIME, text, type ValueKind } from './values.js'
 
-export const INTERFACES = ['asgi', 'node', 'fetch', 'wsgi'] as const
+export const INTERFACES = ['asgi', 'node', 'fetch', 'wsgi', 'entry'] as const
 
 type Declaration = readonly [kind: ValueKind<unknown>, help: string]
 
 /** Every flag, by its heading in the help. A flag that `serve` takes has the name of that option. */
 const GROUPS = {
   App: {
-    interface: [oneOf(INTERFACES), 'what a bare function is: asgi, node, fetch or wsgi'],
+    interface: [
+      oneOf(INTERFACES),
+      'asgi, node, fetch or wsgi for a bare function; entry to run the file as node does',
+    ],
     factory: [SWITCH, 'call the export, and serve what it returns'],
     envFile: [text('file'), 'read variables from a file; those already set win'],
     rootPath: [text('path'), 'a prefix that a proxy in front has removed'],
     lifespan: [oneOf(LIFESPAN_MODES), 'auto, on (required) or off'],
+  },
+  'Programs that listen': {
+    entryPort: [integer(0, 65535), 'serve the server that asks for this port, not the first'],
+    entryTimeout: [TIME, 'how long the program may take to listen'],
+    keepPrefix: [SWITCH, 'leave --root-path in the URL, for an app that knows its base path'],
   },
   Listening: {
     host: [text('host'), 'the address; 0.0.0.0 is all of them'],
@@ -69,6 +78,7 @@ export const DEFAULTS = {
   ...WEBSOCKET_LIMITS,
   ...HOST_LIMITS,
   ...SPOOL_LIMITS,
+  entryTimeout: ENTRY_LIMITS.timeout,
   lifespan: LIFESPAN_MODES[0],
   logLevel: 'info',
   logFormat: 'text',
@@ -81,7 +91,14 @@ type Entries = {
 type Given = { [E in Entries as E[0]]?: E[1][0] extends ValueKind<infer T> ? T : never }
 
 /** What the flags and variables say, with the defaults filled in. */
-export type Settings = Given & Required<Pick<Given, keyof typeof DEFAULTS>> & { target: string }
+export type Settings = Given &
+  Required<Pick<Given, keyof typeof DEFAULTS>> & {
+    target: string
+    /** What follows `--`, for the program. */
+    args: string[]
+    /** The names of the settings that a flag or a variable gave. */
+    given: string[]
+  }
 
 export interface Flag {
   /** Its key in `Settings`. */

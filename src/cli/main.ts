@@ -1,9 +1,12 @@
 #!/usr/bin/env node
+import { isGuarding } from '../adapters/entry/start-guard.js'
 import { AsgiError, codeOf } from '../protocol/errors.js'
 import { settlesWithin } from '../protocol/promises.js'
+import { EVERY_ADDRESS } from '../server/bind.js'
 import { exit, guardOutput } from './exit.js'
 import { DEFAULTS, type Settings } from './flags.js'
-import { findTarget } from './load-module.js'
+import { findTarget } from './load/load-module.js'
+import { onStopSignal } from './load/served-program.js'
 import { createLog, explain } from './log.js'
 import { type Runner, runInProcess } from './runner.js'
 import { readSettings } from './settings.js'
@@ -29,6 +32,7 @@ function run(settings: Settings): void {
   log = createLog({ ...settings, logLevel: 'error' })
   const runLog = createLog(settings)
   const { file } = findTarget(target)
+  let serving = false
   const runner: Runner = workers || reload ? new Pool(settings, runLog, fail) : runInProcess(settings, runLog)
   let stoppingSince: number | undefined
 
@@ -41,7 +45,7 @@ function run(settings: Settings): void {
     if (!(await settlesWithin(stopped, allowance))) {
       report(new AsgiError('ERR_ASGI_SHUTDOWN_FAILED', `The app has not shut down after ${allowance} ms.`))
     }
-    await exit(failed ? 1 : 0)
+    await exit(failed ? 1 : Number(process.exitCode ?? 0))
   }
 
   function fail(error: unknown): void {
@@ -60,24 +64,29 @@ function run(settings: Settings): void {
   }
 
   guardOutput(() => stoppingSince ?? stop(shutdownTimeout))
-  process.on('SIGTERM', onSignal).on('SIGINT', onSignal)
+  onStopSignal(onSignal)
   process.on('SIGHUP', () => runner.reload())
-  process.once('beforeExit', () => {
+  process.on('beforeExit', () => {
+    if (isGuarding() || failed) return
+    // A program has closed its server, and has nothing left to do.
+    if (serving) return stoppingSince ?? stop(shutdownTimeout)
     report(
       new AsgiError(
         'ERR_ASGI_STARTUP_FAILED',
         `${target} waits at start-up for something that cannot happen.`,
       ),
     )
-    exit(1)
+    return exit(1)
   })
   if (reload) watchSources(file, settings.envFile, runLog, () => runner.reload())
 
   runner.started.then(
-    ({ url, found }) => {
+    ({ url, found, address }) => {
+      serving = true
       if (stoppingSince !== undefined) return
       runLog.info(`Found ${found} in ${target}`)
-      runLog.info(`Listening on ${url} (pid ${process.pid})`, { url })
+      const beyond = address.host === EVERY_ADDRESS ? ', and on every other address, as the program asks' : ''
+      runLog.info(`Listening on ${url} (pid ${process.pid})${beyond}`, { url })
       if (reload) runLog.info(`Watching ${process.cwd()} for changes`)
     },
     (error) => stoppingSince ?? fail(error),

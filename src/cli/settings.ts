@@ -10,17 +10,19 @@ A <size> is bytes or like 10MB, and a <time> is milliseconds or like 30s.
 0 means no limit, except for the shutdown and WSGI flags.
 
 Examples:
-  asgi-bridge app.js
+  asgi-bridge server.js
+  asgi-bridge bin/www --workers 2 -- --its-own-flag
   asgi-bridge src/app.ts:createApp --factory --reload
   asgi-bridge app.js --uds /run/app.sock --workers 4 --trusted-proxies unix`
 
 /** Reads the command line, then the environment, then the env file. Prints the help or a usage error, and exits. */
 export function readSettings(argv: readonly string[], env: NodeJS.ProcessEnv): Settings {
   const typed = new Map<Flag, string>()
-  const [target = ''] = command(typed).parse(argv, { from: 'user' }).args
+  const [target = '', ...args] = parseArguments(command(typed), argv)
   const read = (variables: NodeJS.ProcessEnv): Settings => {
     const values = FLAGS.map((flag) => [flag.name, readFlag(flag, typed.get(flag), variables)])
-    return { ...DEFAULTS, ...Object.fromEntries(values.filter(([, value]) => value !== undefined)), target }
+    const given = Object.fromEntries(values.filter(([, value]) => value !== undefined))
+    return { ...DEFAULTS, ...given, target, args, given: Object.keys(given) }
   }
   const { envFile } = read(env)
   const settings = { ...read({ ...readEnvFile(envFile), ...env }), envFile }
@@ -41,10 +43,19 @@ export function readSettings(argv: readonly string[], env: NodeJS.ProcessEnv): S
   return settings
 }
 
+/** Gives the target and what follows `--`. The target itself may stand on either side of it. */
+function parseArguments(program: Command, argv: readonly string[]): string[] {
+  const passed = argv.includes('--') ? argv.length - argv.indexOf('--') - 1 : 0
+  const { args } = program.allowExcessArguments().parse(argv, { from: 'user' })
+  const own = args.length - passed
+  if (own > 1) program.error(`error: too many arguments. Expected 1 argument but got ${own}.`)
+  return args
+}
+
 function command(typed: Map<Flag, string>): Command {
   const { version } = createRequire(import.meta.url)('../../package.json')
   const program = new Command('asgi-bridge')
-    .description('Serves an ASGI, Express, Koa, Fastify, fetch or WSGI app.')
+    .description('Runs a Node server as it is, or serves an ASGI, Express, Koa, Fastify, fetch or WSGI app.')
     .argument(
       '<module[:export]>',
       'a JavaScript or TypeScript file; the export is "default" or "app" unless named',
@@ -66,7 +77,7 @@ function command(typed: Map<Flag, string>): Command {
   return program.configureOutput({
     outputError(message, write) {
       const hint = message.includes('too many arguments')
-        ? 'Put quotes around a list with spaces, and around *.\n'
+        ? 'Put quotes around a list with spaces, and around *. Arguments for the program go after --.\n'
         : ''
       write(message + hint)
     },

@@ -29,7 +29,8 @@ export function watchSources(
 
   function add(folder: string, recursive: boolean, found: Set<string>): void {
     const onEvent = (event: string, name: string | null): void => {
-      const relevant = name !== null && ((recursive && SOURCE.test(name)) || join(folder, name) === envPath)
+      const relevant =
+        name !== null && ((recursive && SOURCE.test(name)) || [envPath, file].includes(join(folder, name)))
       // A rename may be a folder that has come or gone.
       if (!relevant && event !== 'rename') return
       changed ||= relevant

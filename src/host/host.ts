@@ -44,12 +44,12 @@ export class Host implements ExchangeOwner {
   readonly root: Root
   readonly report: ErrorHandler
   readonly shutdownTimeout: number
+  readonly state: State = {}
   /** Whether the host is winding up, so that no connection should be kept alive. */
   draining = false
   private app: App
   private ready: boolean
   private readonly mode: HostOptions['lifespan']
-  private readonly state: State = {}
   private readonly scope: LifespanScope = { type: 'lifespan', asgi: LIFESPAN_VERSION, state: this.state }
   private readonly lifespan: Lifespan
   private readonly active: Exchange[] = []

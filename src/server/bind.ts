@@ -17,6 +17,9 @@ export interface Binding {
   address: AddressInfo | string
 }
 
+/** As `host`: what Node listens on when it is given none, which is IPv6 and IPv4 if it can. */
+export const EVERY_ADDRESS = '*'
+
 const UNWRITABLE = 'its folder must exist, and this user must be able to write there.'
 const NO_SUCH_HOST = 'the host is no address of this machine. Use 127.0.0.1, or 0.0.0.0 for all addresses.'
 const PORT_ADVICE: Partial<Record<string, string>> = {
@@ -58,14 +61,19 @@ export async function bind(server: Server, options: AddressOptions, secure: bool
       throw cannotListen(`fd ${fd}`, 'it is no bound socket. The parent process must pass one in.', error)
     })
   } else {
-    await listen(server, { host, port: Number(port) }).catch((error) => {
-      throw cannotListen(authority(host, port), PORT_ADVICE[codeOf(error) ?? ''] ?? describe(error), error)
-    })
+    await listen(server, { host: host === EVERY_ADDRESS ? undefined : host, port: Number(port) }).catch(
+      (error) => {
+        throw cannotListen(authority(host, port), PORT_ADVICE[codeOf(error) ?? ''] ?? describe(error), error)
+      },
+    )
   }
   // Node does not know the path of an inherited unix socket.
   const address = uds === undefined ? (server.address() ?? `fd:${fd}`) : resolve(uds)
   if (typeof address === 'string') return { url: `unix:${address}`, port: 0, address }
-  const where = authority(fd === undefined ? host : address.address, address.port)
+  const where = authority(
+    fd !== undefined ? address.address : host === EVERY_ADDRESS ? '127.0.0.1' : host,
+    address.port,
+  )
   return { url: `${secure ? 'https' : 'http'}://${where}`, port: address.port, address }
 }
 

@@ -1,7 +1,8 @@
 import type { TlsOptions } from 'node:tls'
-import type { WebSocketOptions } from '../adapters/node/to/websocket/options.js'
-import type { HostOptions } from '../host/host.js'
+import { WEBSOCKET_OPTIONS, type WebSocketOptions } from '../adapters/node/to/websocket/options.js'
+import { HOST_OPTIONS, type HostOptions } from '../host/host.js'
 import type { List } from '../middleware/proxy-trust.js'
+import type { OptionTypes } from '../protocol/options.js'
 
 export const ADDRESS_DEFAULTS = { host: '127.0.0.1', port: 8000, udsMode: 0o666 }
 
@@ -55,4 +56,26 @@ export interface ServeOptions extends AddressOptions, HostOptions, WebSocketOpti
   keepAliveTimeout?: number
   /** Milliseconds that `close()` leaves idle connections open, as a request may be on its way. Default 250. */
   idleGrace?: number
+}
+
+export const SERVE_OPTIONS: OptionTypes<ServeOptions> = {
+  ...HOST_OPTIONS,
+  ...WEBSOCKET_OPTIONS,
+  host: 'checked',
+  port: 'checked',
+  uds: 'checked',
+  udsMode: 'checked',
+  udsGroup: ['string', 'number'],
+  fd: 'checked',
+  trustedProxies: 'checked',
+  trustedProxyCount: 'checked',
+  trustedProxyHeaders: 'checked',
+  tls: ['object', 'boolean'],
+  http2: 'boolean',
+  maxHeaderBytes: 'checked',
+  headersTimeout: 'checked',
+  maxBodyBytes: 'checked',
+  maxConcurrency: 'checked',
+  keepAliveTimeout: 'checked',
+  idleGrace: 'checked',
 }

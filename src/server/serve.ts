@@ -1,10 +1,11 @@
 import { createServer } from 'node:net'
 import type { App } from '../protocol/app.js'
 import { describe } from '../protocol/lifespan.js'
+import { checkOptions } from '../protocol/options.js'
 import { ignore } from '../protocol/promises.js'
 import { warn } from '../protocol/warnings.js'
 import { bind, checkAddress } from './bind.js'
-import type { ServeOptions } from './options.js'
+import { SERVE_OPTIONS, type ServeOptions } from './options.js'
 import { startService } from './service.js'
 
 export interface RunningServer {
@@ -21,6 +22,7 @@ export interface RunningServer {
 
 /** Runs lifespan start-up, then serves an app over HTTP and websockets. It installs no signal handler. */
 export async function serve(app: App, options: ServeOptions = {}): Promise<RunningServer> {
+  checkOptions('serve', options, SERVE_OPTIONS)
   checkAddress(options)
   const service = await startService(app, options)
   // Bun's HTTP server goes on reading a connection that it has handed to HTTP/2, unless a plain server has accepted it.
@@ -28,9 +30,8 @@ export async function serve(app: App, options: ServeOptions = {}): Promise<Runni
   const acceptor = front ?? service.server
   try {
     const { url, port, address } = await bind(acceptor, options, Boolean(options.tls))
-    front?.on('connection', (socket) => service.adopt(socket, address))
-    // Requests on a unix socket take its path from here, also while the server closes.
-    service.server.address = () => address
+    service.site.listen(address)
+    front?.on('connection', (socket) => service.adopt(socket))
     // A failed `accept`, as when descriptors run out, harms only that connection.
     acceptor.on('error', (error) => warn(`cannot accept a connection: ${describe(error)}`))
     const close: RunningServer['close'] = (given) => {

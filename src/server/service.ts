@@ -5,12 +5,12 @@ import { offersWebSocket } from '../adapters/node/to/websocket/declined-upgrade.
 import { parseRoot } from '../environ/target.js'
 import type { Exchange } from '../host/exchange.js'
 import { Host } from '../host/host.js'
+import { Site } from '../host/site.js'
 import { limitBody, limitConcurrency } from '../middleware/limits.js'
 import { believeProxies } from '../middleware/proxy-headers.js'
 import { type App, assertApp } from '../protocol/app.js'
 import { MAX_DELAY, toDelay, withLimits } from '../protocol/limits.js'
 import { settlesWithin } from '../protocol/promises.js'
-import type { Binding } from './bind.js'
 import { Connections } from './connections.js'
 import { SERVER_LIMITS, type ServeOptions, type ServerLimits } from './options.js'
 import { traced } from './tracing.js'
@@ -18,8 +18,10 @@ import { traced } from './tracing.js'
 /** A started app behind a Node server that does not listen yet. */
 export interface Service {
   readonly server: Server
+  /** Must be told the address before the first connection. */
+  readonly site: Site
   /** Serves a connection that another process has accepted. */
-  adopt(socket: Socket, address: Binding['address']): void
+  adopt(socket: Socket): void
   /** A later call with a shorter timeout hurries the first. */
   close(options?: { timeout?: number }): Promise<void>
 }
@@ -45,14 +47,19 @@ export async function startService(app: App, options: ServeOptions): Promise<Ser
     ? (await import('./http2.js')).addHttp2(server, Boolean(options.tls), listener, limits)
     : undefined
   const connections = new Connections(server)
-  await host.start()
+  const site = new Site(server, host.state)
+  await host.start().catch((error) => {
+    site.close()
+    throw error
+  })
 
   let adopting = false
   return {
     server,
-    adopt(socket, address) {
+    site,
+    adopt(socket) {
       // Node starts to watch for slow heads at this event.
-      if (!adopting) Object.assign(server, { address: () => address }).emit('listening')
+      if (!adopting) server.emit('listening')
       adopting = true
       server.emit('connection', Object.assign(socket, { server, allowHalfOpen: !options.tls }))
     },
@@ -61,6 +68,7 @@ export async function startService(app: App, options: ServeOptions): Promise<Ser
       const deadline = Date.now() + timeout
       // `server.close()` would cut idle connections at once, just as their clients may be reusing them.
       NetServer.prototype.close.call(server)
+      site.draining = true
       host.drain()
       drainHttp2?.()
       // An immediate runs after the loop has read the requests that have already arrived.
@@ -70,7 +78,7 @@ export async function startService(app: App, options: ServeOptions): Promise<Ser
       clearInterval(sweep)
       connections.destroy()
       server.close()
-      await host.close(Math.max(0, deadline - Date.now()))
+      await host.close(Math.max(0, deadline - Date.now())).finally(() => site.close())
     },
   }
 }

@@ -62,6 +62,9 @@ export function useCli() {
       main,
       write,
       run,
+      /** Runs a file under plain Node. */
+      node: (args, { env } = {}) =>
+        runProgram(process.execPath, args, { cwd: folder, env: { NODE_PATH: undefined, ...env } }),
       async start(args, options) {
         const program = run(args, options)
         const [, url] = await program.until(/Listening on (\S+) /)

@@ -6,7 +6,7 @@
  * properties of each object.
  */
 import { EventEmitter } from 'node:events'
-import { IncomingMessage, ServerResponse } from 'node:http'
+import { IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
 import type { Duplex } from 'node:stream'
 import { type Base, type Construct, constructorWith } from './constructor-with.js'
@@ -145,15 +145,6 @@ function captureRejections(emitter: object): void {
   fields[EventEmitter.captureRejectionSymbol] = onRejection
 }
 
-/** Where an app's `req` and `res` get their classes and prototypes from. */
-export interface MessageSource {
-  /** An `http.Server`, which may have been given classes of its own. */
-  server?: object
-  /** An Express app has a prototype for each. */
-  request?: unknown
-  response?: unknown
-}
-
 /** One of Node's private symbols, found on an object that has it. */
 function privateKey(owner: object | undefined, name: string): symbol | undefined {
   return owner && Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === name)
@@ -168,18 +159,20 @@ function privateValue(owner: object | undefined, name: string): unknown {
 export class MessageFactory {
   private readonly newRequest: Construct
   private readonly newResponse: Construct
-  private readonly responseOptions: object | undefined
+  private readonly responseOptions: object
   private readonly serverOptions: object | undefined
 
-  constructor({ server, request, response }: MessageSource) {
+  /** A server may have been given classes of its own, and an Express app has a prototype for each. */
+  constructor(server: Server) {
+    const { request, response } = (server.listeners('request')[0] ?? {}) as Record<string, unknown>
     const prepare = (standard: Base, name: string, prototype: unknown): Construct => {
       const base = (privateValue(server, name) as Base | undefined) ?? standard
       return constructorWith(base, prototype instanceof standard ? prototype : base.prototype)
     }
     this.newRequest = prepare(IncomingMessage, 'IncomingMessage', request)
     this.newResponse = prepare(ServerResponse, 'ServerResponse', response)
-    const { highWaterMark, rejectNonStandardBodyWrites } = (server ?? {}) as Record<string, unknown>
-    this.responseOptions = server && { highWaterMark, rejectNonStandardBodyWrites }
+    const { highWaterMark, rejectNonStandardBodyWrites } = server as object as Record<string, unknown>
+    this.responseOptions = { highWaterMark, rejectNonStandardBodyWrites }
     const unique = privateKey(server, 'kUniqueHeaders')
     const names = privateValue(server, 'kUniqueHeaders')
     this.serverOptions = unique && names ? { [unique]: names } : undefined
@@ -228,6 +221,11 @@ export class MessageFactory {
     res.socket = socket
     return res as object as ServerResponse
   }
+}
+
+/** The call that a wrapped `req` belongs to. */
+export function tapOf(req: IncomingMessage): MessageTap {
+  return inReq(req).asgiTap
 }
 
 /** Gives a request its headers, or its trailers once it is complete. Node's own rules join the repeats. */
@@ -321,4 +319,32 @@ export function writeInformational(res: ServerResponse, head: string): void {
 /** `flushHeaders`, but that writes the head as UTF-8. */
 export function flushHeadAsBytes(res: ServerResponse): void {
   inRes(res)._send('', 'latin1')
+}
+
+interface ServerInternals {
+  _handle: object | null
+  _connections: number
+  _emitCloseIfDrained(): void
+  _SNICallback?: unknown
+}
+
+const inServer = (server: object): ServerInternals => server as ServerInternals
+
+/** Makes a server that has bound nothing count as listening, until its `close()` calls back. */
+export function standInForHandle(server: Server, onClose: () => void): void {
+  inServer(server)._handle = { close: onClose, ref() {}, unref() {} }
+}
+
+/** Changes the count of a server's connections. A closed server emits `close` when the last has gone. */
+export function countConnections(server: Server, change: 1 | -1): void {
+  const inner = inServer(server)
+  inner._connections += change
+  if (change < 0 && !inner._handle) inner._emitCloseIfDrained()
+}
+
+/** The `SNICallback` that a TLS server was given. */
+export function sniCallbackOf(server: Server): unknown {
+  const callback = inServer(server)._SNICallback
+  // Node's own looks among the contexts of the server that it is called for.
+  return /\._contexts\b/.test(String(callback)) ? undefined : callback
 }

@@ -1,7 +1,7 @@
 import { createServer, type Socket } from 'node:net'
 import { ignore } from '../../protocol/promises.js'
 import { type Binding, bind } from '../../server/bind.js'
-import type { Settings } from '../flags.js'
+import type { AddressOptions } from '../../server/options.js'
 import type { Log } from '../log.js'
 import type { WorkerProcess } from './worker-process.js'
 
@@ -15,7 +15,7 @@ export class Dispatcher {
   private readonly server = createServer({ pauseOnConnect: true, noDelay: true })
   private readonly workers: ReadonlySet<WorkerProcess>
   private readonly waiting: Socket[] = []
-  private address: Binding['address'] = ''
+  private address: Binding['address'] | undefined = undefined
   private turn = 0
   private onEmpty: (() => void) | undefined = undefined
 
@@ -28,11 +28,18 @@ export class Dispatcher {
     })
   }
 
-  async listen(settings: Settings, log: Log): Promise<string> {
-    const { url, address } = await bind(this.server, settings, settings.tlsCert !== undefined)
+  async listen(options: AddressOptions, secure: boolean, log: Log): Promise<string> {
+    const { url, address } = await bind(this.server, options, secure)
     this.address = address
+    for (const worker of this.workers) if (worker.serving) worker.announce(address)
     this.server.on('error', (error) => log.error(`Cannot accept a connection: ${error.message}`))
     return url
+  }
+
+  /** Takes in a worker that has become ready. */
+  welcome(worker: WorkerProcess): void {
+    if (this.address !== undefined) worker.announce(this.address)
+    this.deal()
   }
 
   /** Hands waiting connections to the workers that are free. */
@@ -43,7 +50,7 @@ export class Dispatcher {
       const worker = workers[this.turn]
       if (!worker?.free) continue
       const socket = this.waiting.shift() as Socket
-      worker.hand(socket, this.address, (accepted) => {
+      worker.hand(socket, (accepted) => {
         // This closes only the primary's own descriptor.
         if (accepted) socket.destroy()
         else this.waiting.unshift(socket)

@@ -3,6 +3,7 @@ import { AsgiError } from '../../protocol/errors.js'
 import { DONE, ignore, settlesWithin } from '../../protocol/promises.js'
 import { checkAddress } from '../../server/bind.js'
 import type { Settings } from '../flags.js'
+import type { Loaded } from '../instance.js'
 import { explain, type Log } from '../log.js'
 import type { Runner } from '../runner.js'
 import { Dispatcher } from './dispatcher.js'
@@ -65,17 +66,17 @@ export class Pool implements Runner {
   private async start(): Runner['started'] {
     checkAddress(this.settings)
     this.slots = Array.from({ length: this.settings.workers ?? 1 }, () => ({ worker: this.fork(), delay: 0 }))
-    const [found = ''] = await Promise.all(this.slots.map(({ worker }) => worker.ready))
+    const loaded = (await Promise.all(this.slots.map(({ worker }) => worker.ready)))[0] as Loaded
     // Not earlier, so that a proxy goes on using other instances until this one can answer.
-    const url = await this.dispatcher.listen(this.settings, this.log)
+    const url = await this.dispatcher.listen({ ...this.settings, ...loaded.address }, loaded.secure, this.log)
     for (const slot of this.slots) this.occupy(slot, slot.worker)
-    return { url, found }
+    return { ...loaded, url }
   }
 
   private fork(): WorkerProcess {
     const worker = new WorkerProcess(this.settings)
     this.workers.add(worker)
-    worker.ready.then(() => this.dispatcher.deal(), ignore)
+    worker.ready.then(() => this.dispatcher.welcome(worker), ignore)
     worker.exited.then((outcome) => {
       this.workers.delete(worker)
       this.log.debug(`Worker ${worker.pid} has exited (${outcome})`)

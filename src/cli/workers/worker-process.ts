@@ -7,15 +7,19 @@ import { MAX_DELAY } from '../../protocol/limits.js'
 import { deferred, handled, ignore } from '../../protocol/promises.js'
 import type { Binding } from '../../server/bind.js'
 import type { Settings } from '../flags.js'
+import type { Loaded } from '../instance.js'
 import { Explained } from '../log.js'
 
 /** From the primary to a worker. The key keeps these apart from the app's own messages. */
-export type Order = { asgi: 'connection'; address: Binding['address'] } | { asgi: 'stop'; timeout: number }
+export type Order =
+  | { asgi: 'listening'; address: Binding['address'] }
+  | { asgi: 'connection' }
+  | { asgi: 'stop'; timeout: number }
 
 /** From a worker to the primary. */
 export type Report =
   | { asgi: 'online' }
-  | { asgi: 'ready'; found: string }
+  | { asgi: 'ready'; loaded: Loaded }
   | { asgi: 'failed'; explanation: string }
   | { asgi: 'accepted' }
   | { asgi: 'signalled' }
@@ -29,7 +33,7 @@ export function lifespanAllowance(timeout: number): number {
 export class WorkerProcess {
   readonly pid: number | undefined
   /** Resolves with what the worker has found, once it can serve. */
-  readonly ready: Promise<string>
+  readonly ready: Promise<Loaded>
   /** Resolves with the exit code, or the signal's name. */
   readonly exited: Promise<number | string>
   /** Whether it may be given connections. */
@@ -39,7 +43,7 @@ export class WorkerProcess {
   private onAnswer: ((accepted: boolean) => void) | undefined = undefined
 
   constructor(settings: Settings) {
-    const ready = deferred<string>()
+    const ready = deferred<Loaded>()
     const exited = deferred<number | string>()
     this.ready = handled(ready.promise)
     this.exited = exited.promise
@@ -64,7 +68,7 @@ export class WorkerProcess {
       else if (report?.asgi === 'signalled' && !this.stopOrder) this.stop(settings.shutdownTimeout)
       else if (report?.asgi === 'ready') {
         this.serving = !this.stopOrder
-        ready.resolve(report.found)
+        ready.resolve(report.loaded)
       }
     })
   }
@@ -74,10 +78,15 @@ export class WorkerProcess {
     return this.serving && this.onAnswer === undefined
   }
 
+  /** Must come before the first connection. */
+  announce(address: Binding['address']): void {
+    this.worker.send({ asgi: 'listening', address } satisfies Order, ignore)
+  }
+
   /** Passes a connection on. If the worker dies before it accepts, it has read nothing, and another can take it. */
-  hand(socket: Socket, address: Binding['address'], onAnswer: (accepted: boolean) => void): void {
+  hand(socket: Socket, onAnswer: (accepted: boolean) => void): void {
     this.onAnswer = onAnswer
-    this.worker.send({ asgi: 'connection', address } satisfies Order, socket, { keepOpen: true }, ignore)
+    this.worker.send({ asgi: 'connection' } satisfies Order, socket, { keepOpen: true }, ignore)
   }
 
   /** The order comes behind every connection that the worker has been handed. One that does not obey is killed. */

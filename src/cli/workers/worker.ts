@@ -3,9 +3,10 @@ import cluster from 'node:cluster'
 import type { Socket } from 'node:net'
 import { ignore } from '../../protocol/promises.js'
 import { type Service, startService } from '../../server/service.js'
-import { exit, guardOutput } from '../exit.js'
+import { exit, exitNow, guardOutput } from '../exit.js'
 import type { Settings } from '../flags.js'
 import { startInstance } from '../instance.js'
+import { onStopSignal } from '../load/served-program.js'
 import { createLog, explain } from '../log.js'
 import { lifespanAllowance, type Order, type Report } from './worker-process.js'
 
@@ -21,7 +22,7 @@ function report(message: Report, then: () => void = ignore): void {
 
 function stop(timeout: number): void {
   const stopped = instance.stop(timeout).then(
-    () => exit(0),
+    () => exit(Number(process.exitCode ?? 0)),
     (error) => {
       // A failed start-up is the primary's to report.
       if (service && stopping === stopped) log.error(explain(error))
@@ -33,30 +34,34 @@ function stop(timeout: number): void {
 
 guardOutput(ignore)
 // A terminal or a process manager may signal the whole group. The primary decides, as it must stop dealing first.
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => report({ asgi: 'signalled' }))
+onStopSignal(() => report({ asgi: 'signalled' }))
 process.on('SIGHUP', ignore)
 
 process.on('message', (order: Order | null, socket) => {
   if (order?.asgi === 'stop') stop(order.timeout)
+  else if (order?.asgi === 'listening') service?.site.listen(order.address)
   else if (order?.asgi === 'connection') {
     report({ asgi: 'accepted' })
-    if (socket) service?.adopt(socket as Socket, order.address)
+    if (socket) service?.adopt(socket as Socket)
   }
 })
 
 report({ asgi: 'online' })
+// So that a program that ends without listening is noticed.
+process.channel?.unref()
 
 // The primary has been killed. Without the mark, the cluster would exit before lifespan shutdown.
 cluster.worker?.on('disconnect', () => {
   Object.assign(cluster.worker ?? {}, { exitedAfterDisconnect: true })
-  setTimeout(() => process.exit(1), lifespanAllowance(0))
+  setTimeout(() => exitNow(1), lifespanAllowance(0))
   stop(0)
 })
 
 instance.started.then(
-  ({ server, found }) => {
+  ({ server, ...loaded }) => {
     service = server
-    report({ asgi: 'ready', found })
+    process.channel?.ref()
+    report({ asgi: 'ready', loaded })
   },
   (error) => report({ asgi: 'failed', explanation: explain(error) }, () => exit(1)),
 )

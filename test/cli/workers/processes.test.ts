@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { openSocket, rawConnection, request } from '../../support/clients.js'
 import { asgiApp, useCli } from '../cli.js'
-import { steadyLoad } from '../load.js'
+import { steadyLoad } from '../steady-load.js'
 
 const project = useCli()
 const WORKERS = ['app.mjs', '--workers', '2', '--no-access-log']

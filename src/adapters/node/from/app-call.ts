@@ -1,11 +1,13 @@
+import { AsyncResource } from 'node:async_hooks'
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { Receive, Send } from '../../../protocol/app.js'
 import { AsgiError, codeOf, type Failure, isDisconnect } from '../../../protocol/errors.js'
 import { hasBody } from '../../../protocol/headers.js'
-import type { HttpDisconnect } from '../../../protocol/messages.js'
+import type { HttpDisconnect, HttpSendMessage } from '../../../protocol/messages.js'
 import { deferred, ignore } from '../../../protocol/promises.js'
 import { logError } from '../../../protocol/report.js'
 import { RequestReader } from '../../../protocol/request-reader.js'
+import { plainResponse } from '../../../protocol/respond.js'
 import type { HttpScope } from '../../../protocol/scope.js'
 import {
   closeResponse,
@@ -17,8 +19,10 @@ import {
 } from '../internals.js'
 import { type FeedOwner, ReqFeed } from './req-feed.js'
 import { completeRequest, describeRequest, nameVersion } from './req-fields.js'
+import { type InTrace, nameMount, traceOf } from './request-context.js'
 import { type RelayOwner, ResRelay } from './res-relay.js'
 import { isStreamEvent, RequestSocket, type SocketOwner } from './socket/request-socket.js'
+import type { SocketWatcher } from './socket/scope-socket.js'
 
 // What streams raise when the connection under them goes away.
 const BROKEN_STREAM =
@@ -26,7 +30,18 @@ const BROKEN_STREAM =
 // A handler may wait for ever on a connection that has broken, as for `drain`.
 const ABANDON_MS = 1000
 
+// Node's default. A server that has kept it leaves slow uploads to the host, which sets no limit.
+const REQUEST_TIMEOUT = 300_000
+
 const coded = (message: string, code: string): Error => Object.assign(new Error(message), { code })
+
+function emitIn(inTrace: InTrace, target: object, emit: Emit, args: EmitArguments): boolean {
+  let heard = false
+  inTrace(() => {
+    heard = emit.apply(target, args)
+  })
+  return heard
+}
 
 /**
  * A call is `answering` until `res` has closed. It is then `closing`, while the last messages leave, the upload ends
@@ -52,6 +67,8 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
   private readonly scope: HttpScope
   private readonly receive: Receive
   private readonly send: Send
+  private readonly watcher: SocketWatcher | undefined
+  private readonly inTrace: InTrace | undefined
   private readonly outcome = deferred()
   private reader: RequestReader | undefined = undefined
   private feed: ReqFeed | undefined = undefined
@@ -66,18 +83,22 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
     receive: Receive,
     send: Send,
     factory: MessageFactory,
-    server: Server | undefined,
+    server: Server,
+    watcher: SocketWatcher | undefined,
   ) {
     this.scope = scope
     this.receive = receive
     this.send = send
+    this.watcher = watcher
+    this.inTrace = traceOf(scope)
     this.socket = new RequestSocket(scope, server, this)
     this.output = new ResRelay(scope, send, this)
     this.req = factory.request(this.socket, this)
     describeRequest(this.req, scope)
     this.res = factory.response(this.req, this)
     nameVersion(this.req, scope)
-    if (server?.timeout) this.socket.setTimeout(server.timeout)
+    if (this.inTrace) nameMount(this.req, scope)
+    if (server.timeout) this.socket.setTimeout(server.timeout)
   }
 
   get uploading(): boolean {
@@ -93,16 +114,11 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
     if (hasBody(this.scope.headers)) {
       this.feed = new ReqFeed(this.openReader(), this)
       if (!onDemand) this.feed.demand()
+      const limit = this.socket.server?.requestTimeout
+      if (limit && limit !== REQUEST_TIMEOUT) this.feed.limit(limit, () => this.tooSlow())
     }
-    try {
-      dispatch(this)
-    } catch (error) {
-      this.fail(error)
-    }
-    if (!this.feed) {
-      completeRequest(this.req)
-      this.watch()
-    }
+    // A context of its own, so that a store that the app enters stays with this request.
+    new AsyncResource('ASGI_REQUEST').runInAsyncScope(this.enter, this, dispatch)
     return this.outcome.promise
   }
 
@@ -138,7 +154,7 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
     else if (event === 'close' && target === this.socket) this.socketClosed()
     try {
       if (event === 'timeout' && target === this.socket) this.timedOut()
-      return emit.apply(target, args)
+      return this.inTrace ? emitIn(this.inTrace, target, emit, args) : emit.apply(target, args)
     } catch (error) {
       if (!isStreamEvent(event)) throw error
       this.fail(error)
@@ -197,6 +213,20 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
   relayIdle(): void {
     if (this.connection === 'ending') this.socket.destroy()
     this.conclude()
+  }
+
+  private enter(dispatch: (call: AppCall) => void): void {
+    try {
+      this.watcher?.opened(this.socket)
+      dispatch(this)
+    } catch (error) {
+      this.fail(error)
+    }
+    if (this.feed) this.feed.keepContext()
+    else {
+      completeRequest(this.req)
+      this.watch()
+    }
   }
 
   /** Listens for the client leaving. While the body is still coming, the feed hears that, as Node's parser would. */
@@ -260,6 +290,14 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
     socket.destroy()
   }
 
+  private tooSlow(): void {
+    const messages: HttpSendMessage[] = this.res.headersSent
+      ? [{ type: 'http.response.abort' }]
+      : plainResponse(408, { headers: [['connection', 'close']] })
+    for (const message of messages) this.send(message).catch(ignore)
+    this.end('cut by client', coded('Request timeout', 'ERR_HTTP_REQUEST_TIMEOUT'))
+  }
+
   private socketClosed(): void {
     if (!this.responded || !this.req.complete) this.req.destroy(coded('aborted', 'ECONNRESET'))
     closeResponse(this.res)
@@ -283,6 +321,7 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
   }
 
   private settle(): void {
+    if (this.phase !== 'settled') this.watcher?.closed(this.socket)
     this.phase = 'settled'
     if (this.failure) this.outcome.reject(this.failure.error)
     else this.outcome.resolve()

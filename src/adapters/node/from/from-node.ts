@@ -1,54 +1,74 @@
-import { type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from 'node:http'
-import { type App, foreignKind, notAnApp } from '../../../protocol/app.js'
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import type { App } from '../../../protocol/app.js'
+import { show } from '../../../protocol/errors.js'
 import { getHeader } from '../../../protocol/headers.js'
+import { checkOptions } from '../../../protocol/options.js'
 import { DONE } from '../../../protocol/promises.js'
 import { respond } from '../../../protocol/respond.js'
-import type { HttpScope } from '../../../protocol/scope.js'
-import { MessageFactory, type MessageSource } from '../internals.js'
+import type { ConnectionScope, HttpScope } from '../../../protocol/scope.js'
+import { warn } from '../../../protocol/warnings.js'
+import { MessageFactory } from '../internals.js'
 import { AppCall } from './app-call.js'
+import { answerNotFound, type NodeHandler, serverOf } from './app-server.js'
+import { addressInfo, type SocketWatcher } from './socket/scope-socket.js'
 import { relayToUpgradeListeners } from './upgrade-listeners.js'
 
-/**
- * A request listener or a Connect-style middleware. It is a method's type, so that a handler written for Express's own
- * `Request` and `Response` fits too.
- */
-export type NodeHandler = {
-  handle(req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void): unknown
-}['handle']
+export interface FromNodeOptions {
+  /** Whether `req.url` leaves out `root_path`, the prefix of a mount. Default `true`. */
+  stripPrefix?: boolean
+}
 
-type Listener = (this: Server | undefined, req: IncomingMessage, res: ServerResponse) => unknown
+type Listener = (this: Server, req: IncomingMessage, res: ServerResponse) => unknown
 
 /**
  * Wraps a `(req, res)` app: Express, Connect, `koa.callback()`, or an `http.Server` that need not listen. A server's
  * `upgrade` listeners get websockets.
  */
-export function fromNode(target: NodeHandler | Server): App {
-  const server = foreignKind(target) === 'server' ? (target as Server) : undefined
-  if (!server && typeof target !== 'function') {
-    throw notAnApp('fromNode', 'a (req, res) function or an http.Server', target)
-  }
-  const onRequest = server ? serverDispatch(server, 'request') : handlerDispatch(target as NodeHandler)
-  const onContinue = server && serverDispatch(server, 'checkContinue')
-  let factory: MessageFactory | undefined
-
+export function fromNode(target: NodeHandler | Server, options: FromNodeOptions = {}): App {
+  checkOptions('fromNode', options, { stripPrefix: 'boolean' })
+  if (typeof target !== 'function') return serverApp(serverOf(target), options)
+  let app: App | undefined
   return (scope, receive, send) => {
     if (scope.type === 'lifespan') return DONE
-    // Not before the first request, as a server may get its listeners after it is wrapped.
-    factory ??= new MessageFactory(messageSource(server ? server.listeners('request')[0] : target, server))
-    if (scope.type === 'websocket') {
-      if (!server?.listenerCount('upgrade')) return respond(scope, send, 404)
-      return relayToUpgradeListeners(server, factory, scope, receive, send)
-    }
-    const call = new AppCall(scope, receive, send, factory, server)
-    return onContinue && decidesOnContinue(server, scope)
-      ? call.run(onContinue, true)
-      : call.run(onRequest, false)
+    // Not before the first request, as express-ws may be added to an app after it is wrapped.
+    app ??= serverApp(Object.assign(serverOf(target), { address: addressOf(scope) }), options)
+    return app(scope, receive, send)
   }
 }
 
-function messageSource(handler: unknown, server: Server | undefined): MessageSource {
-  const { request, response } = (handler ?? {}) as MessageSource
-  return { server, request, response }
+/** Serves a server's listeners. With `watcher`, the server is known to be the one that its program listens with. */
+export function serverApp(server: Server, options: FromNodeOptions, watcher?: SocketWatcher): App {
+  const whole = options?.stripPrefix === false
+  const onRequest = dispatcher(server, 'request')
+  const onContinue = dispatcher(server, 'checkContinue')
+  let factory: MessageFactory | undefined
+  let mayHaveLostSockets = !watcher
+
+  return (given, receive, send) => {
+    if (given.type === 'lifespan') return DONE
+    const scope = whole && given.root_path ? { ...given, root_path: '' } : given
+    // Not before the first request, as a server may get its listeners after it is wrapped.
+    factory ??= new MessageFactory(server)
+    if (scope.type === 'http') {
+      const call = new AppCall(scope, receive, send, factory, server, watcher)
+      return decidesOnContinue(server, scope) ? call.run(onContinue, true) : call.run(onRequest, false)
+    }
+    if (server.listenerCount('upgrade') > 0)
+      return relayToUpgradeListeners(server, factory, scope, receive, send, watcher)
+    if (mayHaveLostSockets) {
+      warn(
+        `The websocket ${show(scope.path)} gets 404, as the wrapped Node app has no "upgrade" listener. ` +
+          'If its websockets are on an http.Server, serve that server, or the file that listens with it.',
+      )
+    }
+    mayHaveLostSockets = false
+    return respond(scope, send, 404)
+  }
+}
+
+function addressOf({ server }: ConnectionScope): Server['address'] {
+  const [host, port] = server ?? []
+  return () => (host === undefined ? null : typeof port === 'number' ? addressInfo(host, port) : host)
 }
 
 function decidesOnContinue(server: Server, scope: HttpScope): boolean {
@@ -58,36 +78,13 @@ function decidesOnContinue(server: Server, scope: HttpScope): boolean {
   )
 }
 
-function serverDispatch(server: Server, event: string): (call: AppCall) => void {
+function dispatcher(server: Server, event: string): (call: AppCall) => void {
   return (call) => {
-    if (server.listenerCount(event) === 0) answer(call, 404)
+    if (server.listenerCount(event) === 0) answerNotFound(call.res)
     // Instrumentation may have wrapped `emit`. Otherwise the listeners are called here, to see what they return.
     else if (Object.hasOwn(server, 'emit')) server.emit(event, call.req, call.res)
     else
       for (const listener of server.rawListeners(event))
         call.track((listener as Listener).call(server, call.req, call.res))
   }
-}
-
-function handlerDispatch(handler: NodeHandler): (call: AppCall) => void {
-  // A whole app has a final handler of its own, which a `next` would replace.
-  if (handler.length < 3 || 'listen' in handler)
-    return (call) => call.track((handler as Listener).call(undefined, call.req, call.res))
-  return (call) => {
-    const next = (error?: unknown): void => {
-      if (error && error !== 'route' && error !== 'router') call.fail(error)
-      else answer(call, 404)
-    }
-    call.track(handler(call.req, call.res, next))
-  }
-}
-
-/** Headers that middleware has set stay, as they do on Express's own 404. */
-function answer({ res }: AppCall, status: number): void {
-  if (res.headersSent) return
-  for (const name of ['content-encoding', 'content-length', 'content-range'])
-    if (res.hasHeader(name)) res.removeHeader(name)
-  res.statusCode = status
-  res.setHeader('Content-Type', 'text/plain; charset=utf-8')
-  res.end(STATUS_CODES[status])
 }

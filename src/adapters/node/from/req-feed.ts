@@ -1,7 +1,9 @@
+import { AsyncResource } from 'node:async_hooks'
 import { Buffer } from 'node:buffer'
 import type { IncomingMessage } from 'node:http'
 import { clearTimeout, setTimeout } from 'node:timers'
 import type { Failure } from '../../../protocol/errors.js'
+import { toDelay } from '../../../protocol/limits.js'
 import type { RequestReader } from '../../../protocol/request-reader.js'
 import { completeRequest } from './req-fields.js'
 
@@ -28,6 +30,8 @@ export class ReqFeed {
   private readonly owner: FeedOwner
   private phase: Phase = 'idle'
   private unheard = 0
+  private context: AsyncResource | undefined = undefined
+  private deadline: NodeJS.Timeout | undefined = undefined
   private timer: NodeJS.Timeout | undefined = undefined
 
   constructor(reader: RequestReader, owner: FeedOwner) {
@@ -44,9 +48,19 @@ export class ReqFeed {
     if (this.phase === 'reading' || this.phase === 'stopped' || this.owner.req.complete) return
     this.phase = 'reading'
     this.reader.read().then(
-      (chunk) => this.push(chunk),
-      (error) => this.stop({ error }),
+      (chunk) => this.context?.runInAsyncScope(this.push, this, chunk),
+      (error) => this.context?.runInAsyncScope(this.stop, this, { error }),
     )
+  }
+
+  /** Has the body's events run in the present context, which is the one that the handler has left. */
+  keepContext(): void {
+    this.context = new AsyncResource('ASGI_REQUEST_BODY')
+  }
+
+  /** Calls back if the body has not arrived in time. */
+  limit(milliseconds: number, onLate: () => void): void {
+    this.deadline = setTimeout(onLate, toDelay(milliseconds)).unref()
   }
 
   /** The response is over, so an upload that stalls is given up. */
@@ -56,6 +70,7 @@ export class ReqFeed {
 
   /** Reads no more. */
   stop(failure?: Failure): void {
+    clearTimeout(this.deadline)
     if (!this.running) return
     this.phase = 'stopped'
     clearTimeout(this.timer)

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import { Buffer } from 'node:buffer'
 import type { Server } from 'node:http'
 import type { Socket } from 'node:net'
@@ -10,7 +11,7 @@ import type { ConnectionScope, WebSocketScope } from '../../../protocol/scope.js
 import { relayWebSocket } from '../../gateway/websocket-relay.js'
 import type { Emit, EmitArguments, MessageFactory, WriteCallback } from '../internals.js'
 import { completeRequest, describeRequest } from './req-fields.js'
-import { BridgedSocket } from './socket/scope-socket.js'
+import { BridgedSocket, type SocketWatcher } from './socket/scope-socket.js'
 
 // As a kernel's buffer does, this takes writes at once, so that they arrive even if the socket is destroyed next.
 const WINDOW_BYTES = 256 * 1024
@@ -90,6 +91,7 @@ export async function relayToUpgradeListeners(
   scope: WebSocketScope,
   receive: Receive,
   send: Send,
+  watcher: SocketWatcher | undefined,
 ): Promise<void> {
   const [socket, client] = PipeEnd.pair(scope, server)
   let failure: Failure | undefined
@@ -110,6 +112,7 @@ export async function relayToUpgradeListeners(
     const req = factory.plainRequest(socket)
     describeRequest(req, { ...scope, headers })
     completeRequest(req)
+    watcher?.opened(socket.once('close', () => watcher.closed(socket)))
     for (const listener of server.rawListeners('upgrade')) {
       // The executor runs at once, and turns a throw into a rejection.
       new Promise((resolve) => resolve(listener.call(server, req, socket, Buffer.alloc(0)))).catch(fail)
@@ -124,7 +127,8 @@ export async function relayToUpgradeListeners(
         client.muted = true
         request.end(() => {
           client.muted = false
-          announce(request.getHeader('sec-websocket-key') as string)
+          const key = request.getHeader('sec-websocket-key') as string
+          new AsyncResource('ASGI_WEBSOCKET').runInAsyncScope(announce, undefined, key)
         })
       },
     })

@@ -8,8 +8,33 @@ import { type ConnectionScope, isSecure } from '../../../../protocol/scope.js'
 import type { WriteCallback } from '../../internals.js'
 import { SocketLike } from './net-socket-shape.js'
 
+/** Is told of each socket that a wrapped server is given, and of the end of its request or websocket. */
+export interface SocketWatcher {
+  opened(socket: BridgedSocket): void
+  closed(socket: BridgedSocket): void
+}
+
+const TLS_FIELDS = ['alpnProtocol', 'authorizationError', 'authorized', 'servername'] as const
+const TLS_METHODS = [
+  'exportKeyingMaterial',
+  'getCertificate',
+  'getEphemeralKeyInfo',
+  'getFinished',
+  'getPeerFinished',
+  'getPeerX509Certificate',
+  'getSession',
+  'getSharedSigalgs',
+  'getTLSTicket',
+  'getX509Certificate',
+  'isSessionReused',
+] as const
+
 const familyOf = (address: string | undefined): string | undefined =>
   address && (address.includes(':') ? 'IPv6' : 'IPv4')
+
+export function addressInfo(address: string, port: number): AddressInfo {
+  return { address, family: familyOf(address) as string, port }
+}
 
 /** The connection itself, if TLS ends in this process. */
 function tlsConnection({ platform }: ConnectionScope): TLSSocket | undefined {
@@ -30,6 +55,20 @@ export abstract class BridgedSocket extends SocketLike {
   readonly #local: ConnectionScope['server']
   readonly #tls: TLSSocket | undefined
   #timer: NodeJS.Timeout | undefined = undefined
+
+  // As on Node's server, a connection without TLS has none of these.
+  static {
+    for (const name of [...TLS_FIELDS, ...TLS_METHODS]) {
+      Object.defineProperty(BridgedSocket.prototype, name, {
+        configurable: true,
+        get(this: BridgedSocket) {
+          const tls = #tls in this ? this.#tls : undefined
+          const member: unknown = tls && Reflect.get(tls, name)
+          return typeof member === 'function' ? member.bind(tls) : member
+        },
+      })
+    }
+  }
 
   constructor(scope: ConnectionScope, server: Server | undefined) {
     super({
@@ -74,14 +113,6 @@ export abstract class BridgedSocket extends SocketLike {
 
   get readyState(): string {
     return this.writable ? 'open' : 'closed'
-  }
-
-  get authorized(): boolean | undefined {
-    return this.#tls?.authorized
-  }
-
-  get authorizationError(): Error | undefined {
-    return this.#tls?.authorizationError
   }
 
   getPeerCertificate(detailed?: boolean): object {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { openSocket, request } from '../support/clients.js'
-import { asgiApp, useCli } from './cli.js'
+import { openSocket, request } from '../../support/clients.js'
+import { asgiApp, useCli } from '../cli.js'
 
 const project = useCli()
 const PACKAGES = ['express', 'koa', 'fastify', 'hono', 'ws']
@@ -82,12 +82,6 @@ describe('what is refused', () => {
       /no export "nope"; it exports web.*app.js:web/,
     ],
     ['no export', 'app.js', '', /exports nothing\. Add "export default app"/],
-    [
-      'a module that only listens',
-      'app.js',
-      `${EXPRESS}.listen(0, '127.0.0.1')`,
-      /calls listen\(\) and exports nothing/,
-    ],
     [
       'a throw on import',
       'app.js',

@@ -1,0 +1,83 @@
+import { pathToFileURL } from 'node:url'
+import { cannotLoad, findModule, noteRun } from '../../adapters/entry/run-main.js'
+import { type AsgiError, show } from '../../protocol/errors.js'
+
+/** A module and the export that is asked of it. */
+export interface Target {
+  /** As it was typed. */
+  label: string
+  file: string
+  /** A name, or a path such as `api.app`. */
+  exportName: string | undefined
+}
+
+export type Exports = Record<string, unknown>
+
+/** What a module's text gives away before it runs. Each errs towards how the command would treat any module. */
+export interface Hints {
+  /** Otherwise it is a program, and runs as the main module. */
+  mayExportApp: boolean
+  mayListen: boolean
+  /** It asks whether it is the main module, so an import leaves out a part of it. */
+  asksIfMain: boolean
+}
+
+/** Reads `module[:export]`. The file's ending may be left out. */
+export function findTarget(argument: string): Target {
+  const [, label = argument, exportName] = /^(.+):([\p{ID_Continue}$.]+)$/u.exec(argument) ?? []
+  return { label, file: findModule(label), exportName }
+}
+
+export function readHints(source: string): Hints {
+  // Compilers mark a module in these ways, whether or not it exports anything.
+  const text = source.replace(/Object\.defineProperty\(exports, ["']__esModule["']|\bexport \{\s*\}/g, '')
+  const asksIfMain = /\b(?:require\.main|process\.mainModule|import\.meta\.main|process\.argv\[1\])/.test(
+    text,
+  )
+  // An ES module cannot be run again as the main one, so one that asks gets a closer look.
+  const exporting = asksIfMain
+    ? /\bexports\b|\bexport\s*(?:\*|default(?![\s\w]*\(\s*\)\s*\{)|\{[^}]*\b(?:app|server|default)\b|\w+\s+(?:app|server)\b)/
+    : /\bexports?\b/
+  return {
+    mayExportApp: exporting.test(text),
+    mayListen: /\b(?:listen|serve|start(?:[A-Z]\w*)?)\)?\(/.test(text),
+    asksIfMain,
+  }
+}
+
+export async function importModule({ label, file }: Target): Promise<Exports> {
+  noteRun(file)
+  const namespace: Exports = await import(pathToFileURL(file).href).catch((error) => {
+    // The stack of a syntax error in an ES module does not say where it is.
+    const advice = error instanceof SyntaxError ? `; "node ${label}" shows the line` : ''
+    throw cannotLoad(`${label} threw while it was imported. Fix this error${advice}.`, error)
+  })
+  return exportsOf(namespace)
+}
+
+export function pickExport(exports: Exports, { exportName }: Target): unknown {
+  const step = (value: unknown, key: string): unknown => (value as Exports | null | undefined)?.[key]
+  return exportName ? exportName.split('.').reduce(step, exports) : (exports.default ?? exports.app)
+}
+
+export function missingExport(exports: Exports, { label, exportName }: Target): AsgiError {
+  const names = Object.keys(exports).filter((name) => exports[name] !== undefined)
+  const has = names.length > 0 ? `exports ${names.join(', ')}` : 'exports nothing'
+  const wanted = exportName ? `no export ${show(exportName)}` : 'no default export and none named "app"'
+  const remedy =
+    names.length > 0
+      ? `Name one, as in ${label}:${names[0]}`
+      : 'Add "export default app" or "module.exports = app"'
+  const program = exportName ? '' : ' If it is a program that listens by itself, add --interface entry.'
+  return cannotLoad(`${label} has ${wanted}; it ${has}. ${remedy}.${program}`)
+}
+
+/** Node gives the exports of CommonJS, and of TypeScript compiled to it, as the default export. */
+function exportsOf({ __esModule, 'module.exports': _, ...namespace }: Exports): Exports {
+  const inner = namespace.default as Exports | null | undefined
+  const isBag =
+    typeof inner === 'object' &&
+    inner !== null &&
+    (inner.__esModule || (Object.getPrototypeOf(inner) === Object.prototype && !inner.fetch && !inner.inject))
+  return isBag ? { ...namespace, default: undefined, ...inner } : namespace
+}
