@@ -65,8 +65,9 @@ const GROUPS = {
     shutdownTimeout: [TIME, 'at shutdown, what is still open is disconnected'],
     idleGrace: [TIME, 'at shutdown, idle connections are closed'],
   },
-  WSGI: {
-    threads: [integer(1), 'run the default export on this many threads'],
+  'Python and WSGI': {
+    python: [text('path'), 'the interpreter of a Python app, or its virtual environment'],
+    threads: [integer(1), 'run a WSGI app on this many threads'],
     spoolMemoryBytes: [SIZE, 'a larger request body goes to disk'],
     maxSpoolBytes: [SIZE, 'a larger request body gets 413'],
   },

@@ -6,11 +6,12 @@ import { EVERY_ADDRESS } from '../server/bind.js'
 import { exit, guardOutput } from './exit.js'
 import { DEFAULTS, type Settings } from './flags.js'
 import { findTarget } from './load/load-module.js'
+import { isPython } from './load/python-app.js'
 import { onStopSignal } from './load/served-program.js'
 import { createLog, explain } from './log.js'
 import { type Runner, runInProcess } from './runner.js'
 import { readSettings } from './settings.js'
-import { watchSources } from './watch.js'
+import { nodeSources, pythonSources, watchSources } from './watch.js'
 import { Pool } from './workers/pool.js'
 import { lifespanAllowance } from './workers/worker-process.js'
 
@@ -31,7 +32,7 @@ function run(settings: Settings): void {
   // The reason for an exit is shown at every level.
   log = createLog({ ...settings, logLevel: 'error' })
   const runLog = createLog(settings)
-  const { file } = findTarget(target)
+  const sources = isPython(settings) ? pythonSources(target) : nodeSources(findTarget(target).file)
   let serving = false
   const runner: Runner = workers || reload ? new Pool(settings, runLog, fail) : runInProcess(settings, runLog)
   let stoppingSince: number | undefined
@@ -78,7 +79,7 @@ function run(settings: Settings): void {
     )
     return exit(1)
   })
-  if (reload) watchSources(file, settings.envFile, runLog, () => runner.reload())
+  if (reload) watchSources(sources, settings.envFile, runLog, () => runner.reload())
 
   runner.started.then(
     ({ url, found, address }) => {

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module'
 import { Command, Option } from 'commander'
 import { AsgiError, invalidOption } from '../protocol/errors.js'
 import { DEFAULTS, FLAGS, type Flag, type Settings } from './flags.js'
+import { isPython } from './load/python-app.js'
 import { readEnvFile } from './text-file.js'
 
 const HELP_FOOTER = `
@@ -12,6 +13,7 @@ A <size> is bytes or like 10MB, and a <time> is milliseconds or like 30s.
 Examples:
   asgi-bridge server.js
   asgi-bridge bin/www --workers 2 -- --its-own-flag
+  asgi-bridge shop.wsgi:application --threads 16
   asgi-bridge src/app.ts:createApp --factory --reload
   asgi-bridge app.js --uds /run/app.sock --workers 4 --trusted-proxies unix`
 
@@ -37,7 +39,7 @@ export function readSettings(argv: readonly string[], env: NodeJS.ProcessEnv): S
   }
   if (!settings.tlsCert !== !settings.tlsKey)
     throw conflict('--tls-cert and --tls-key go together. Give both.')
-  if (settings.threads && (settings.interface !== 'wsgi' || settings.factory)) {
+  if (settings.threads && !isPython(settings) && (settings.interface !== 'wsgi' || settings.factory)) {
     throw conflict('--threads needs --interface wsgi, and cannot go with --factory.')
   }
   return settings
@@ -55,11 +57,8 @@ function parseArguments(program: Command, argv: readonly string[]): string[] {
 function command(typed: Map<Flag, string>): Command {
   const { version } = createRequire(import.meta.url)('../../package.json')
   const program = new Command('asgi-bridge')
-    .description('Runs a Node server as it is, or serves an ASGI, Express, Koa, Fastify, fetch or WSGI app.')
-    .argument(
-      '<module[:export]>',
-      'a JavaScript or TypeScript file; the export is "default" or "app" unless named',
-    )
+    .description('Runs a Node server or a Python app as it is, or serves an exported app.')
+    .argument('<module[:export]>', 'a JavaScript, TypeScript or Python module, or a PasteDeploy .ini file')
     .version(version)
     .addHelpText('after', HELP_FOOTER)
     .showHelpAfterError('Usage: asgi-bridge [options] <module[:export]>. See asgi-bridge --help.')

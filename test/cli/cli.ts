@@ -31,6 +31,7 @@ export function useCli() {
     root = mkdtempSync(join(tmpdir(), 'asgi-bridge-'))
     const installed = join(root, 'node_modules/asgi-bridge')
     await build({ entryPoints: ['src/**/*.ts'], outdir: join(installed, 'dist'), target: 'node20' })
+    cpSync('src/adapters/python/worker', join(installed, 'dist/adapters/python/worker'), { recursive: true })
     cpSync('package.json', join(installed, 'package.json'))
     // tsx is an optional peer, so it is left to the projects.
     for (const name of readdirSync('node_modules').filter((each) => !/^(?:tsx|asgi-bridge)$/.test(each))) {

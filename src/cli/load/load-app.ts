@@ -22,6 +22,7 @@ import {
 } from './load-module.js'
 import { ModuleServers } from './module-servers.js'
 import { addressOf, optionsOf } from './program-settings.js'
+import { isPython, pythonApp } from './python-app.js'
 import { ServedProgram } from './served-program.js'
 
 export interface LoadedApp {
@@ -36,6 +37,9 @@ export interface LoadedApp {
 
 /** Loads what the settings name: a program that listens, or an export, wrapped as its shape or `--interface` asks. */
 export async function loadApp(settings: Settings, log: Log): Promise<LoadedApp> {
+  // Its processes start and stop with lifespan.
+  if (isPython(settings))
+    return { app: await pythonApp(settings), found: 'a Python app', options: { lifespan: 'on' } }
   const target = findTarget(settings.target)
   if (settings.threads) {
     if ((target.exportName ?? 'default') !== 'default') {
