@@ -5,7 +5,19 @@ import { HOST_LIMITS, LIFESPAN_MODES } from '../host/host.js'
 import { DEFAULT_PROXY_HEADERS } from '../middleware/proxy-trust.js'
 import { ADDRESS_DEFAULTS, SERVER_LIMITS } from '../server/options.js'
 import { LOG_FORMATS, LOG_LEVELS } from './log.js'
-import { integer, MODE, oneOf, SIZE, SWITCH, TIME, text, type ValueKind } from './values.js'
+import {
+  HOST,
+  integer,
+  MODE,
+  oneOf,
+  PORT,
+  ROOT_PATH,
+  SIZE,
+  SWITCH,
+  TIME,
+  text,
+  type ValueKind,
+} from './values.js'
 
 export const INTERFACES = ['asgi', 'node', 'fetch', 'wsgi', 'entry'] as const
 
@@ -19,8 +31,8 @@ const GROUPS = {
       'asgi, node, fetch or wsgi for a bare function; entry to run the file as node does',
     ],
     factory: [SWITCH, 'call the export, and serve what it returns'],
-    envFile: [text('file'), 'read variables from a file; those already set win'],
-    rootPath: [text('path'), 'a prefix that a proxy in front has removed'],
+    envFile: [text('file'), 'read variables from a file; a later file and those already set win'],
+    rootPath: [ROOT_PATH, 'a prefix that a proxy in front has removed'],
     lifespan: [oneOf(LIFESPAN_MODES), 'auto, on (required) or off'],
   },
   'Programs that listen': {
@@ -29,8 +41,8 @@ const GROUPS = {
     keepPrefix: [SWITCH, 'leave --root-path in the URL, for an app that knows its base path'],
   },
   Listening: {
-    host: [text('host'), 'the address; 0.0.0.0 is all of them'],
-    port: [integer(0, 65535), 'the port; 0 takes a free one'],
+    host: [HOST, 'the address; 0.0.0.0 is all of them'],
+    port: [PORT, 'the port; 0 takes a free one'],
     uds: [text('path'), 'a unix socket, in place of a port'],
     udsMode: [MODE, 'the permissions of the unix socket'],
     udsGroup: [text('group'), 'the group of the unix socket'],
@@ -92,9 +104,10 @@ type Entries = {
 type Given = { [E in Entries as E[0]]?: E[1][0] extends ValueKind<infer T> ? T : never }
 
 /** What the flags and variables say, with the defaults filled in. */
-export type Settings = Given &
+export type Settings = Omit<Given, 'envFile'> &
   Required<Pick<Given, keyof typeof DEFAULTS>> & {
     target: string
+    envFiles: string[]
     /** What follows `--`, for the program. */
     args: string[]
     /** The names of the settings that a flag or a variable gave. */
@@ -106,6 +119,8 @@ export interface Flag {
   name: string
   /** As it is typed, such as `--root-path`. */
   long: string
+  /** Such as `-p`. */
+  short: string | undefined
   /** The first that is set counts. */
   variables: string[]
   group: string
@@ -115,16 +130,21 @@ export interface Flag {
   fallback: string | undefined
 }
 
+export const VARIABLE_PREFIX = 'ASGI_BRIDGE_'
+
+const SHORT: Record<string, string> = { port: '-p', workers: '-w' }
+
 // It applies only once a proxy is trusted, so it is shown but not filled in.
 const SHOWN: Record<string, unknown> = { ...DEFAULTS, trustedProxyHeaders: DEFAULT_PROXY_HEADERS.join(', ') }
 
 export const FLAGS: Flag[] = Object.entries(GROUPS).flatMap(([group, declarations]) =>
   Object.entries<Declaration>(declarations).map(([name, [kind, help]]) => {
     const words = name.split(/(?=[A-Z])/)
-    const variable = `ASGI_BRIDGE_${words.join('_').toUpperCase()}`
+    const variable = VARIABLE_PREFIX + words.join('_').toUpperCase()
     return {
       name,
       long: `--${words.join('-').toLowerCase()}`,
+      short: SHORT[name],
       variables: name === 'port' ? [variable, 'PORT'] : [variable],
       group,
       kind,

@@ -4,11 +4,12 @@ import { settlesWithin } from '../protocol/promises.js'
 import { redirectWarnings } from '../protocol/warnings.js'
 import { type AddressOptions, SERVE_OPTIONS, type ServeOptions } from '../server/options.js'
 import type { RunningServer } from '../server/serve.js'
+import { readEnvFiles } from './env-file.js'
 import type { Settings } from './flags.js'
 import { loadApp } from './load/load-app.js'
 import { isLogged, type Log } from './log.js'
 import { errorLogger, logRequests } from './request-log.js'
-import { readEnvFile, readPemFile } from './text-file.js'
+import { readPemFile } from './text-file.js'
 
 /** What loading has shown, as far as whoever listens needs it. */
 export interface Loaded {
@@ -38,7 +39,7 @@ export function startInstance<Server extends Pick<RunningServer, 'close'>>(
   let finish: ((timeout: number) => Promise<void>) | undefined
   const start = async (): Instance<Server>['started'] => {
     redirectWarnings(log.warn)
-    for (const [name, value] of Object.entries(readEnvFile(settings.envFile))) process.env[name] ??= value
+    for (const [name, value] of Object.entries(readEnvFiles(settings.envFiles))) process.env[name] ??= value
     const pair = readPair(settings)
     const { app, found, program, address = {}, options } = await loadApp(settings, log)
     finish = program && ((timeout) => program.finish(timeout))

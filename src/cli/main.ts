@@ -3,6 +3,7 @@ import { isGuarding } from '../adapters/entry/start-guard.js'
 import { AsgiError, codeOf } from '../protocol/errors.js'
 import { settlesWithin } from '../protocol/promises.js'
 import { EVERY_ADDRESS } from '../server/bind.js'
+import { readEnvFiles } from './env-file.js'
 import { exit, guardOutput } from './exit.js'
 import { DEFAULTS, type Settings } from './flags.js'
 import { findTarget } from './load/load-module.js'
@@ -27,11 +28,12 @@ function report(error: unknown): void {
   failed = true
 }
 
-function run(settings: Settings): void {
+function run(settings: Settings, warnings: readonly string[]): void {
   const { target, workers, reload, shutdownTimeout } = settings
   // The reason for an exit is shown at every level.
   log = createLog({ ...settings, logLevel: 'error' })
   const runLog = createLog(settings)
+  for (const warning of warnings) runLog.warn(warning)
   const sources = isPython(settings) ? pythonSources(target) : nodeSources(findTarget(target).file)
   let serving = false
   const runner: Runner = workers || reload ? new Pool(settings, runLog, fail) : runInProcess(settings, runLog)
@@ -54,6 +56,16 @@ function run(settings: Settings): void {
     stop(shutdownTimeout)
   }
 
+  function reloadApp(): void {
+    try {
+      // Each worker reads the env files again, and keeps quiet about them.
+      readEnvFiles(settings.envFiles, runLog.warn)
+    } catch {
+      // A worker that cannot read one says so.
+    }
+    runner.reload()
+  }
+
   function onSignal(signal: string): void {
     if (stoppingSince === undefined) {
       runLog.info(`Shutting down on ${signal}; a second signal hurries it`)
@@ -66,7 +78,7 @@ function run(settings: Settings): void {
 
   guardOutput(() => stoppingSince ?? stop(shutdownTimeout))
   onStopSignal(onSignal)
-  process.on('SIGHUP', () => runner.reload())
+  process.on('SIGHUP', reloadApp)
   process.on('beforeExit', () => {
     if (isGuarding() || failed) return
     // A program has closed its server, and has nothing left to do.
@@ -79,7 +91,7 @@ function run(settings: Settings): void {
     )
     return exit(1)
   })
-  if (reload) watchSources(sources, settings.envFile, runLog, () => runner.reload())
+  if (reload) watchSources(sources, settings.envFiles, runLog, reloadApp)
 
   runner.started.then(
     ({ url, found, address }) => {
@@ -95,7 +107,11 @@ function run(settings: Settings): void {
 }
 
 try {
-  run(readSettings(process.argv.slice(2), process.env))
+  const warnings: string[] = []
+  run(
+    readSettings(process.argv.slice(2), process.env, (warning) => warnings.push(warning)),
+    warnings,
+  )
 } catch (error) {
   report(error)
   exit(1)

@@ -1,9 +1,12 @@
 import { createRequire } from 'node:module'
 import { Command, Option } from 'commander'
-import { AsgiError, invalidOption } from '../protocol/errors.js'
+import { AsgiError, invalidOption, show } from '../protocol/errors.js'
+import { ignore } from '../protocol/promises.js'
+import { readEnvFiles } from './env-file.js'
 import { DEFAULTS, FLAGS, type Flag, type Settings } from './flags.js'
 import { isPython } from './load/python-app.js'
-import { readEnvFile } from './text-file.js'
+import { unusedSettings } from './unused-settings.js'
+import { TIME } from './values.js'
 
 const HELP_FOOTER = `
 Each flag has a variable: --root-path is ASGI_BRIDGE_ROOT_PATH. PORT works too.
@@ -17,24 +20,52 @@ Examples:
   asgi-bridge src/app.ts:createApp --factory --reload
   asgi-bridge app.js --uds /run/app.sock --workers 4 --trusted-proxies unix`
 
-/** Reads the command line, then the environment, then the env file. Prints the help or a usage error, and exits. */
-export function readSettings(argv: readonly string[], env: NodeJS.ProcessEnv): Settings {
-  const typed = new Map<Flag, string>()
+/** What was typed for each flag, in order. */
+type Typed = Map<Flag, string[]>
+
+type Warn = (message: string) => void
+
+// Other servers count in seconds, and few limits are meant to be this many milliseconds.
+const MAX_LIKELY_SECONDS = 120
+const ENV_FILE = FLAGS.find(({ name }) => name === 'envFile') as Flag
+
+/**
+ * Reads the command line, then the environment, then the env files. Prints the help or a usage error, and exits.
+ * `warn` is told of what is ignored, or may not be read as it was meant.
+ */
+export function readSettings(argv: readonly string[], env: NodeJS.ProcessEnv, warn: Warn = ignore): Settings {
+  const typed: Typed = new Map()
   const [target = '', ...args] = parseArguments(command(typed), argv)
-  const read = (variables: NodeJS.ProcessEnv): Settings => {
-    const values = FLAGS.map((flag) => [flag.name, readFlag(flag, typed.get(flag), variables)])
-    const given = Object.fromEntries(values.filter(([, value]) => value !== undefined))
-    return { ...DEFAULTS, ...given, target, args, given: Object.keys(given) }
+  const envFiles = (typed.get(ENV_FILE) ?? [undefined]).flatMap(
+    (text) => (readFlag(ENV_FILE, text, env, warn) as string | undefined) ?? [],
+  )
+  const fromFiles = readEnvFiles(envFiles, warn)
+  if (ENV_FILE.variables.some((name) => name in fromFiles)) {
+    warn(`${ENV_FILE.variables[0]} has no effect in an env file. Give --env-file once for each file.`)
   }
-  const { envFile } = read(env)
-  const settings = { ...read({ ...readEnvFile(envFile), ...env }), envFile }
+  const variables = { ...fromFiles, ...env }
+  const values = FLAGS.filter((flag) => flag !== ENV_FILE).map((flag) => {
+    // A list may be given in parts.
+    const text = flag.kind.placeholder === 'list' ? typed.get(flag)?.join(',') : typed.get(flag)?.at(-1)
+    return [flag.name, readFlag(flag, text, variables, warn)]
+  })
+  const given = Object.fromEntries(values.filter(([, value]) => value !== undefined))
+  const settings: Settings = { ...DEFAULTS, ...given, target, args, envFiles, given: Object.keys(given) }
+  resolveConflicts(settings, typed)
+  for (const message of unusedSettings(settings, variables)) warn(message)
+  return settings
+}
+
+function resolveConflicts(settings: Settings, typed: Typed): void {
   // An address on the command line wins over another kind of address in a variable.
   const addresses = [...typed.keys()]
     .map(({ name }) => name)
     .filter((name) => /^(?:host|port|uds|fd)$/.test(name))
   for (const name of ['uds', 'fd'] as const) {
-    if (addresses.length > 0 && !addresses.includes(name)) settings[name] = undefined
-    else if (addresses.length > 1)
+    if (addresses.length > 0 && !addresses.includes(name)) {
+      settings[name] = undefined
+      settings.given = settings.given.filter((each) => each !== name)
+    } else if (addresses.length > 1)
       throw conflict(`--${name} takes the place of every other address. Give only one.`)
   }
   if (!settings.tlsCert !== !settings.tlsKey)
@@ -42,7 +73,6 @@ export function readSettings(argv: readonly string[], env: NodeJS.ProcessEnv): S
   if (settings.threads && !isPython(settings) && (settings.interface !== 'wsgi' || settings.factory)) {
     throw conflict('--threads needs --interface wsgi, and cannot go with --factory.')
   }
-  return settings
 }
 
 /** Gives the target and what follows `--`. The target itself may stand on either side of it. */
@@ -50,11 +80,24 @@ function parseArguments(program: Command, argv: readonly string[]): string[] {
   const passed = argv.includes('--') ? argv.length - argv.indexOf('--') - 1 : 0
   const { args } = program.allowExcessArguments().parse(argv, { from: 'user' })
   const own = args.length - passed
-  if (own > 1) program.error(`error: too many arguments. Expected 1 argument but got ${own}.`)
+  if (own > 1) {
+    program.error(
+      `error: too many arguments. Expected 1 argument but got ${own}.\n${excessAdvice(args.slice(0, own))}`,
+    )
+  }
   return args
 }
 
-function command(typed: Map<Flag, string>): Command {
+function excessAdvice(words: readonly string[]): string {
+  const dashed = words.find((word) => /^[\u2010-\u2015\u2212]/.test(word))
+  if (dashed) return `${show(dashed)} begins with a typographic dash. Type two hyphens.`
+  if (words.some((word) => /^(?:true|false)$/i.test(word)))
+    return 'A switch takes no value: give it, or leave it out.'
+  if (words.length === 2 && /^\d+$/.test(words[1] as string)) return `For a port, write --port ${words[1]}.`
+  return "Put quotes around a list with spaces, and around *. The program's own arguments go behind --."
+}
+
+function command(typed: Typed): Command {
   const { version } = createRequire(import.meta.url)('../../package.json')
   const program = new Command('asgi-bridge')
     .description('Runs a Node server or a Python app as it is, or serves an exported app.')
@@ -63,38 +106,50 @@ function command(typed: Map<Flag, string>): Command {
     .addHelpText('after', HELP_FOOTER)
     .showHelpAfterError('Usage: asgi-bridge [options] <module[:export]>. See asgi-bridge --help.')
   for (const flag of FLAGS) {
-    const { long, kind, help, fallback, group } = flag
-    const usage = kind.placeholder ? `${long} <${kind.placeholder}>` : long
+    const { long, short, kind, help, fallback, group } = flag
+    const usage = `${short ? `${short}, ` : ''}${long}${kind.placeholder ? ` <${kind.placeholder}>` : ''}`
     program.addOption(
       new Option(usage, fallback ? `${help} (default: ${fallback})` : help).helpGroup(`${group}:`),
     )
     program.on(`option:${long.slice(2)}`, (value = 'true') => {
-      // A list may be given in parts.
-      typed.set(flag, kind.placeholder === 'list' && typed.has(flag) ? `${typed.get(flag)},${value}` : value)
+      // Commander leaves the sign of `-p=3000` in the value.
+      typed.set(flag, [...(typed.get(flag) ?? []), short ? value.replace(/^=/, '') : value])
     })
   }
-  return program.configureOutput({
-    outputError(message, write) {
-      const hint = message.includes('too many arguments')
-        ? 'Put quotes around a list with spaces, and around *. Arguments for the program go after --.\n'
-        : ''
-      write(message + hint)
-    },
-  })
+  return program
 }
 
-function readFlag(
-  { long, variables, kind }: Flag,
-  typed: string | undefined,
-  env: NodeJS.ProcessEnv,
-): unknown {
-  const variable = variables.find((name) => env[name]?.trim())
-  const text = typed ?? (variable && env[variable])
-  if (text === undefined) return undefined
-  const value = kind.parse(text.trim())
-  if (value === undefined)
-    throw invalidOption(typed === undefined ? `${variable}` : long, kind.expected, text)
+function readFlag(flag: Flag, typed: string | undefined, env: NodeJS.ProcessEnv, warn: Warn): unknown {
+  const { long, variables, kind, fallback } = flag
+  const variable = variables.find((name) => unquoted(env[name] ?? ''))
+  const given = typed ?? (variable && env[variable])
+  if (given === undefined) return undefined
+  const source = typed === undefined ? `${variable}` : long
+  // A script's `--root-path $PREFIX --port 80` with an empty variable.
+  if (typed?.startsWith('--')) throw conflict(`${long} needs a value, but is followed by ${show(typed)}.`)
+  const text = unquoted(given)
+  const value = kind.parse(text)
+  if (value === undefined) {
+    const { message } = invalidOption(source, kind.expected, given)
+    throw conflict([message, kind.advise?.(text)].filter(Boolean).join(' '))
+  }
+  if (
+    kind === TIME &&
+    /\ds$/.test(fallback ?? '') &&
+    Number(text) > 0 &&
+    Number(text) <= MAX_LIKELY_SECONDS
+  ) {
+    warn(`${source} is ${text} milliseconds. Write ${text}s for seconds, or ${text}ms if that is meant.`)
+  }
   return value
+}
+
+/** cmd leaves single quotes on an argument, and `docker --env-file` and `set` leave any on a variable. */
+function unquoted(text: string): string {
+  return text
+    .trim()
+    .replace(/^(["'])([^"']*)\1$/, '$2')
+    .trim()
 }
 
 function conflict(message: string): AsgiError {

@@ -28,12 +28,12 @@ export function pythonSources(target: string): Sources {
  */
 export function watchSources(
   { file, names }: Sources,
-  envFile: string | undefined,
+  envFiles: readonly string[],
   log: Log,
   onChange: () => void,
 ): void {
   const roots = [process.cwd(), ...(file.startsWith(process.cwd() + sep) ? [] : [dirname(file)])]
-  const envPath = envFile && resolve(envFile)
+  const envPaths = envFiles.map((path) => resolve(path))
   let watchers: FSWatcher[] = []
   let known: Set<string> | undefined
   let changed = false
@@ -43,7 +43,7 @@ export function watchSources(
   function add(folder: string, recursive: boolean, found: Set<string>): void {
     const onEvent = (event: string, name: string | null): void => {
       const relevant =
-        name !== null && ((recursive && names.test(name)) || [envPath, file].includes(join(folder, name)))
+        name !== null && ((recursive && names.test(name)) || [...envPaths, file].includes(join(folder, name)))
       // A rename may be a folder that has come or gone.
       if (!relevant && event !== 'rename') return
       changed ||= relevant
@@ -70,7 +70,7 @@ export function watchSources(
     const found = new Set<string>()
     watchers = []
     for (const root of roots) add(root, true, found)
-    if (envPath) add(dirname(envPath), false, found)
+    for (const path of envPaths) add(dirname(path), false, found)
     for (const watcher of previous) watcher.close()
     // Files that came with a new folder had no watcher to announce them.
     if (changed || (known && known.size !== found.size)) onChange()

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
+import { readEnvFiles } from '../../src/cli/env-file.js'
 import { FLAGS } from '../../src/cli/flags.js'
 import { readSettings } from '../../src/cli/settings.js'
-import { readEnvFile } from '../../src/cli/text-file.js'
 import { httpsGet, openSession, tls } from '../server/tls.js'
 import { request } from '../support/clients.js'
 import { runProgram } from '../support/processes.js'
@@ -71,7 +71,8 @@ describe('flags and variables', () => {
   test('the help lists every flag', async () => {
     const program = project().run(['--help'])
     expect(await program.exited).toBe(0)
-    for (const { long } of FLAGS) expect(program.output).toContain(`  ${long} `)
+    for (const { long, short } of FLAGS)
+      expect(program.output).toContain(`  ${short ? `${short}, ` : ''}${long} `)
   })
 
   test("the reference has each flag with its default, and each of serve's options", () => {
@@ -126,12 +127,12 @@ describe('flags and variables', () => {
 describe('files as people save them', () => {
   test.each(Object.keys(SAVED))('an env file with %s is read', (form) => {
     const { folder } = project({ e: SAVED[form]('A=café\n# NOT=set\nexport B="two words"\nC = 3 # three\n') })
-    expect(readEnvFile(join(folder, 'e'))).toEqual({ A: 'café', B: 'two words', C: '3' })
+    expect(readEnvFiles([join(folder, 'e')])).toEqual({ A: 'café', B: 'two words', C: '3' })
   })
 
   test('an env file in a legacy code page is refused with its line', () => {
     const { folder } = project({ e: Buffer.from('A=1\nB=café', 'latin1') })
-    expect(() => readEnvFile(join(folder, 'e'))).toThrow('line 2 is not UTF-8')
+    expect(() => readEnvFiles([join(folder, 'e')])).toThrow('line 2 is not UTF-8')
   })
 
   test('the app sees the env file as it is imported, and variables that are set win', async () => {
