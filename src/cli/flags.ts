@@ -33,6 +33,7 @@ const GROUPS = {
     factory: [SWITCH, 'call the export, and serve what it returns'],
     envFile: [text('file'), 'read variables from a file; a later file and those already set win'],
     rootPath: [ROOT_PATH, 'a prefix that a proxy in front has removed'],
+    lightFetch: [SWITCH, 'use a lighter Request and Response, for faster fetch handlers'],
     lifespan: [oneOf(LIFESPAN_MODES), 'auto, on (required) or off'],
   },
   'Programs that listen': {

@@ -1,4 +1,4 @@
-import type { App } from '../protocol/app.js'
+import type { App, Receive, Send } from '../protocol/app.js'
 import { ClientDisconnected, type Failure, isDisconnect } from '../protocol/errors.js'
 import type { ReceiveMessage, SendMessage } from '../protocol/messages.js'
 import { type Deferred, DONE, deferred, handled, rejected } from '../protocol/promises.js'
@@ -26,6 +26,9 @@ export abstract class Exchange<
   protected gone = false
   /** The error of the last refused `send`, which the app may never have awaited. */
   protected refusal: Failure | undefined = undefined
+  /** What the app was called with. */
+  protected ownReceive: Receive | undefined = undefined
+  protected ownSend: Send | undefined = undefined
   /** Nearly always one, which then needs no list. */
   private waiter: Waiter<In> | undefined = undefined
   private laterWaiters: Waiter<In>[] | undefined = undefined
@@ -43,15 +46,11 @@ export abstract class Exchange<
       if (outcome) owner.report(outcome.error, this.scope)
       owner.release(this)
     }
+    this.ownReceive = () => this.receive()
+    this.ownSend = (message) => this.send(message as Out)
     let call: Promise<void>
     try {
-      call = Promise.resolve(
-        app(
-          this.scope,
-          () => this.receive(),
-          (message) => this.send(message as Out),
-        ),
-      )
+      call = Promise.resolve(app(this.scope, this.ownReceive, this.ownSend))
     } catch (error) {
       call = Promise.reject(error)
     }

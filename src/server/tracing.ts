@@ -1,4 +1,5 @@
 import { type TracingChannel, tracingChannel } from 'node:diagnostics_channel'
+import { NodePlatform } from '../adapters/node/loan.js'
 import type { App, Send } from '../protocol/app.js'
 import type { SendMessage } from '../protocol/messages.js'
 import { DONE, ignore } from '../protocol/promises.js'
@@ -24,15 +25,20 @@ export function traced(app: App): App {
   return (scope, receive, send) => {
     if (!channel.hasSubscribers || scope.type === 'lifespan') return app(scope, receive, send)
     const trace: RequestTrace = { scope, status: undefined }
-    const watched: Send = (message) => {
-      const sent = send(message)
-      const status = trace.status === undefined ? statusOf(message) : undefined
-      if (status === undefined) return sent
-      if (sent === DONE) trace.status = status
-      else sent.then(() => Object.assign(trace, { status }), ignore)
-      return sent
-    }
+    // A wrapper around `send` would keep a wrapped Node app off the direct path.
+    const watched = NodePlatform.lenderOf(scope)?.noteStatus(send, trace) ? send : watching(send, trace)
     return channel.tracePromise(async () => app(scope, receive, watched), trace)
+  }
+}
+
+function watching(send: Send, trace: RequestTrace): Send {
+  return (message) => {
+    const sent = send(message)
+    const status = trace.status === undefined ? statusOf(message) : undefined
+    if (status === undefined) return sent
+    if (sent === DONE) trace.status = status
+    else sent.then(() => Object.assign(trace, { status }), ignore)
+    return sent
   }
 }
 

@@ -8,8 +8,9 @@
 import { EventEmitter } from 'node:events'
 import { IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
+import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
-import { type Base, type Construct, constructorWith } from './constructor-with.js'
+import type { Base } from './constructor-with.js'
 
 /** Other runtimes have the same fields, but their servers work in other ways. */
 export const ON_NODE: boolean = !('Bun' in globalThis || 'Deno' in globalThis)
@@ -67,6 +68,8 @@ interface ResponseInternals {
   _trailer: string
   _closed: boolean
   _removedConnection: boolean
+  _last: boolean
+  _keepAliveTimeout: number
   _expect_continue: boolean
   _sent100: boolean
   _storeHeader(statusLine: string, headers: unknown): void
@@ -77,7 +80,7 @@ interface ResponseInternals {
   _flushOutput(): boolean
 }
 
-type SocketInternals = Duplex & { _httpMessage?: object | null }
+type SocketInternals = Duplex & { _httpMessage?: object | null; parser?: { incoming: unknown } | null }
 
 const inReq = (req: object): RequestInternals => req as RequestInternals
 const inRes = (res: object): ResponseInternals => res as ResponseInternals
@@ -155,72 +158,60 @@ function privateValue(owner: object | undefined, name: string): unknown {
   return key && (owner as Record<symbol, unknown>)[key]
 }
 
-/** Makes the `req` and `res` of one app. */
-export class MessageFactory {
-  private readonly newRequest: Construct
-  private readonly newResponse: Construct
-  private readonly responseOptions: object
-  private readonly serverOptions: object | undefined
+/** The classes that a server makes its `req` and `res` from. */
+export function messageClassesOf(server: Server): [request: Base, response: Base] {
+  return [
+    (privateValue(server, 'IncomingMessage') as Base | undefined) ?? IncomingMessage,
+    (privateValue(server, 'ServerResponse') as Base | undefined) ?? ServerResponse,
+  ]
+}
 
-  /** A server may have been given classes of its own, and an Express app has a prototype for each. */
-  constructor(server: Server) {
-    const { request, response } = (server.listeners('request')[0] ?? {}) as Record<string, unknown>
-    const prepare = (standard: Base, name: string, prototype: unknown): Construct => {
-      const base = (privateValue(server, name) as Base | undefined) ?? standard
-      return constructorWith(base, prototype instanceof standard ? prototype : base.prototype)
-    }
-    this.newRequest = prepare(IncomingMessage, 'IncomingMessage', request)
-    this.newResponse = prepare(ServerResponse, 'ServerResponse', response)
-    const { highWaterMark, rejectNonStandardBodyWrites } = server as object as Record<string, unknown>
-    this.responseOptions = { highWaterMark, rejectNonStandardBodyWrites }
-    const unique = privateKey(server, 'kUniqueHeaders')
-    const names = privateValue(server, 'kUniqueHeaders')
-    this.serverOptions = unique && names ? { [unique]: names } : undefined
-  }
+/** Changes them, and returns whether that can be done. */
+export function setMessageClasses(server: Server, request: unknown, response: unknown): boolean {
+  const [requestKey, responseKey] = [
+    privateKey(server, 'IncomingMessage'),
+    privateKey(server, 'ServerResponse'),
+  ]
+  if (!requestKey || !responseKey) return false
+  Object.assign(server, { [requestKey]: request, [responseKey]: response })
+  return true
+}
 
-  /** A request with no body to feed and no response. */
-  plainRequest(socket: Duplex): IncomingMessage {
-    const req = this.newRequest(socket) as IncomingMessage
-    // workerd's constructor takes no socket, and its `socket` has no setter.
-    if (req.socket !== socket) {
-      const property = { value: socket, writable: true, configurable: true }
-      Object.defineProperties(req, { socket: property, connection: property })
-    }
-    return req
-  }
+/** What a server with `uniqueHeaders` puts on each `res`. */
+export function uniqueHeadersOf(server: Server): object | undefined {
+  const key = privateKey(server, 'kUniqueHeaders')
+  const names = privateValue(server, 'kUniqueHeaders')
+  return key && names ? { [key]: names } : undefined
+}
 
-  request(socket: Duplex, tap: MessageTap): IncomingMessage {
-    const req = inReq(this.plainRequest(socket))
-    req.asgiTap = tap
-    req.emit = emitOnRequest
-    req._read = read
-    captureRejections(req)
-    return req as object as IncomingMessage
-  }
+export function tapRequest(message: IncomingMessage, tap: MessageTap): void {
+  const req = inReq(message)
+  req.asgiTap = tap
+  req.emit = emitOnRequest
+  req._read = read
+  captureRejections(req)
+}
 
-  /** `req` must have its method and version by now. */
-  response(req: IncomingMessage, tap: MessageTap): ServerResponse {
-    const created = this.newResponse(req, this.responseOptions) as ServerResponse
-    // workerd's listeners would build a Response of their own, and reject its promise at `close`.
-    if (created.listenerCount('_headersSent') > 0) created.removeAllListeners('close')
-    const res = inRes(created)
-    res.asgiTap = tap
-    res.emit = emitOnResponse
-    res._storeHeader = storeHeader
-    res._send = send
-    res._writeRaw = writeRaw
-    res._finish = finish
-    res._flushOutput = flushOutput
-    captureRejections(res)
-    // The host says whether the connection stays open, unless the app sets the header itself.
-    res._removedConnection = true
-    if (this.serverOptions) Object.assign(res, this.serverOptions)
-    // `assignSocket` would do this, but workerd has none.
-    const socket: SocketInternals = req.socket
-    socket._httpMessage = res
-    res.socket = socket
-    return res as object as ServerResponse
-  }
+/** `socket` takes the place of the connection. Unless the response is `lent`, the host adds the Connection header. */
+export function tapResponse(
+  message: ServerResponse,
+  socket: SocketInternals,
+  tap: MessageTap,
+  lent: boolean,
+): void {
+  const res = inRes(message)
+  res.asgiTap = tap
+  res.emit = emitOnResponse
+  res._storeHeader = storeHeader
+  res._send = send
+  res._writeRaw = writeRaw
+  res._finish = finish
+  res._flushOutput = flushOutput
+  captureRejections(res)
+  res._removedConnection = !lent
+  // `assignSocket` would do this, but workerd has none.
+  socket._httpMessage = res
+  res.socket = socket
 }
 
 /** The call that a wrapped `req` belongs to. */
@@ -231,6 +222,14 @@ export function tapOf(req: IncomingMessage): MessageTap {
 /** Gives a request its headers, or its trailers once it is complete. Node's own rules join the repeats. */
 export function addHeaderLines(req: IncomingMessage, raw: string[]): void {
   inReq(req)._addHeaderLines(raw, raw.length)
+}
+
+/** Replaces the headers of a request that Node has parsed. */
+export function replaceHeaderLines(req: IncomingMessage, raw: string[]): void {
+  const { complete } = req
+  Object.assign(req, { headers: null, headersDistinct: null, complete: false })
+  addHeaderLines(req, raw)
+  req.complete = complete
 }
 
 /** Sets the count behind `res.writableLength` and `res.writableFinished`. */
@@ -254,9 +253,17 @@ const detachSignal = /* @__PURE__ */ privateValue(IncomingMessage.prototype, 'kD
   | undefined
 
 /** What Node's server does on `finish`: it drops a body that nobody reads, and takes the socket back. */
-export function releaseSocket(req: IncomingMessage, res: ServerResponse, socket: SocketInternals): void {
+export function releaseSocket(
+  req: IncomingMessage,
+  res: ServerResponse,
+  socket: SocketInternals,
+  hostListeners: number,
+): void {
   detachSignal?.call(req)
-  if (!inReq(req)._consuming) inReq(req)._dump()
+  // Beside the host's, a listener on `res` could still add one to `req` in time.
+  const unwatched = res.listenerCount('finish') === 0 && res.listenerCount('close') <= hostListeners
+  const ended = unwatched && req.complete && req.readableLength === 0 && ON_NODE && endUnheard(req)
+  if (!ended && !inReq(req)._consuming) inReq(req)._dump()
   socket._httpMessage = null
   inRes(res).socket = null
 }
@@ -319,6 +326,59 @@ export function writeInformational(res: ServerResponse, head: string): void {
 /** `flushHeaders`, but that writes the head as UTF-8. */
 export function flushHeadAsBytes(res: ServerResponse): void {
   inRes(res)._send('', 'latin1')
+}
+
+/** The listener by which Node's server moves on to a connection's next request. */
+export function serverFinishOf(res: ServerResponse): (() => void) | undefined {
+  const [first] = res.listeners('finish')
+  return first?.name === 'bound resOnFinish' ? (first as () => void) : undefined
+}
+
+/** Puts a new response on a connection, in place of one that has left the connection to others. */
+export function replaceResponse(
+  res: ServerResponse,
+  socket: SocketInternals,
+  method: string,
+): ServerResponse {
+  const { httpVersion, httpVersionMajor, httpVersionMinor } = res.req
+  const req = new IncomingMessage(socket as Socket)
+  Object.assign(req, { method, httpVersion, httpVersionMajor, httpVersionMinor, complete: true })
+  const successor = new ServerResponse(req)
+  successor.shouldKeepAlive = res.shouldKeepAlive
+  inRes(successor)._keepAliveTimeout = inRes(res)._keepAliveTimeout
+  // Node's listener for the socket's `close` is there already, and goes by this field.
+  socket._httpMessage = successor
+  inRes(successor).socket = socket
+  return successor
+}
+
+/** Calls the listener of `serverFinishOf`, for the response itself or for its successor. */
+export function finishOnServer(
+  res: ServerResponse,
+  successor: ServerResponse | undefined,
+  socket: SocketInternals,
+  onFinish: () => void,
+): void {
+  if (successor) {
+    inRes(res)._last = inRes(successor)._last
+    inRes(successor).socket = null
+    process.nextTick(closeResponse, successor)
+  }
+  // Node looks for the parser on `req.socket`, and an idle connection would keep the request.
+  if (socket.parser?.incoming === res.req && res.req.complete) socket.parser.incoming = null
+  socket._httpMessage = res
+  onFinish()
+}
+
+/** For a connection that is about to emit `close`: keeps Node from aborting `req` and closing `res`. */
+export function shieldFromClose(res: ServerResponse, socket: SocketInternals): void {
+  const { req } = res
+  if (socket._httpMessage === res) socket._httpMessage = null
+  const own = Object.getOwnPropertyDescriptor(req, 'destroy')
+  req.destroy = () => req
+  process.nextTick(() =>
+    own ? Object.defineProperty(req, 'destroy', own) : Reflect.deleteProperty(req, 'destroy'),
+  )
 }
 
 interface ServerInternals {

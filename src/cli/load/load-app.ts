@@ -2,6 +2,7 @@ import { Program } from '../../adapters/entry/program.js'
 import { cannotLoad, prepareModule, runMain, setArguments } from '../../adapters/entry/run-main.js'
 import { startProgram } from '../../adapters/entry/start-program.js'
 import type { TakenServer } from '../../adapters/entry/taken-server.js'
+import { useLightFetch } from '../../adapters/fetch/from/node/light-fetch.js'
 import { fromWsgi } from '../../adapters/wsgi/from/from-wsgi.js'
 import { type App, foreignKind } from '../../protocol/app.js'
 import { toDelay } from '../../protocol/limits.js'
@@ -48,6 +49,7 @@ export async function loadApp(settings: Settings, log: Log): Promise<LoadedApp> 
     const found = `a WSGI app on ${settings.threads} threads`
     return { app: fromWsgi(target.file, wsgiOptions(settings)), found }
   }
+  if (settings.lightFetch) useLightFetch()
   const hints = readHints(await prepareModule(target.file, target.label))
   return new Loading(target, hints, settings, log).load()
 }

@@ -57,6 +57,16 @@ describe('what is served', () => {
     expect((await request((await project(files, ['tsx']).start(['app.ts'])).url)).text).toBe('ok')
   })
 
+  test.each([
+    [[], 'true'],
+    [['--light-fetch', '--workers', '1'], 'false'],
+  ])("with %j, that Response is Node's own is %s", async (flags, own) => {
+    const source = `const own = (await fetch('data:,')).constructor === Response
+      export default { fetch: () => new Response(String(own)) }`
+    const { url } = await project({ 'app.mjs': source }).start(['app.mjs', ...flags])
+    expect((await request(url)).text).toBe(own)
+  })
+
   test('an app that also listens by itself is served, with a warning', async () => {
     const source = `module.exports = ${EXPRESS}; module.exports.listen(0, '127.0.0.1')`
     const program = await project({ 'app.js': source }, PACKAGES).start(['app.js'])

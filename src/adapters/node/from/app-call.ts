@@ -13,13 +13,17 @@ import {
   closeResponse,
   type Emit,
   type EmitArguments,
-  type MessageFactory,
   type MessageTap,
   releaseSocket,
+  tapRequest,
+  tapResponse,
 } from '../internals.js'
+import type { Borrower, Loan } from '../loan.js'
+import { borrow } from './direct-path.js'
+import type { MessageFactory } from './message-factory.js'
 import { type FeedOwner, ReqFeed } from './req-feed.js'
-import { completeRequest, describeRequest, nameVersion } from './req-fields.js'
-import { type InTrace, nameMount, traceOf } from './request-context.js'
+import { amendRequest, completeRequest, describeRequest, nameVersion } from './req-fields.js'
+import { type InTrace, isTraced, nameMount, traceOf } from './request-context.js'
 import { type RelayOwner, ResRelay } from './res-relay.js'
 import { isStreamEvent, RequestSocket, type SocketOwner } from './socket/request-socket.js'
 import type { SocketWatcher } from './socket/scope-socket.js'
@@ -57,11 +61,13 @@ type Connection = 'open' | 'ending' | Cut
 type Cut = 'cut by client' | 'cut by app' | 'cut by bridge'
 
 /** One request to a `(req, res)` app. It does what Node's server does around the two objects. */
-export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
+export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner, Borrower {
   readonly socket: RequestSocket
   readonly req: IncomingMessage
   readonly res: ServerResponse
   readonly output: ResRelay
+  /** Set on the direct path, where `req` and `res` are the host's own. */
+  readonly loan: Loan | undefined
   /** Whether `res` has emitted `finish`, which a response that is cut never does. */
   responded = false
   private readonly scope: HttpScope
@@ -90,19 +96,42 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
     this.receive = receive
     this.send = send
     this.watcher = watcher
-    this.inTrace = traceOf(scope)
     this.socket = new RequestSocket(scope, server, this)
     this.output = new ResRelay(scope, send, this)
-    this.req = factory.request(this.socket, this)
-    describeRequest(this.req, scope)
-    this.res = factory.response(this.req, this)
-    nameVersion(this.req, scope)
-    if (this.inTrace) nameMount(this.req, scope)
+    this.loan = borrow(scope, receive, send, factory)
+    if (this.loan) {
+      this.req = this.loan.req
+      this.res = this.loan.res
+      this.loan.take(this)
+      amendRequest(this.req, scope, this.socket)
+      tapRequest(this.req, this)
+      tapResponse(this.res, this.socket, this, true)
+    } else {
+      this.req = factory.request(this.socket, this)
+      describeRequest(this.req, scope)
+      this.res = factory.response(this.req, this)
+      nameVersion(this.req, scope)
+    }
+    const traced = isTraced(scope)
+    this.inTrace = traced && !this.loan ? traceOf(scope) : undefined
+    if (traced) nameMount(this.req, scope)
     if (server.timeout) this.socket.setTimeout(server.timeout)
   }
 
   get uploading(): boolean {
     return this.feed?.running === true
+  }
+
+  /**
+   * Whether a body that has arrived whole is kept for a late reader, though its client has left. An app that listens for
+   * the abort is told of it, as by Node, which drops the body.
+   */
+  private get keepsBody(): boolean {
+    const { req } = this
+    if (this.connection !== 'cut by client' || !req.complete || req.readableLength === 0) return false
+    return (
+      req.listenerCount('aborted') === 0 && (req.readableFlowing !== null || req.listenerCount('close') === 0)
+    )
   }
 
   private get isCut(): boolean {
@@ -111,14 +140,15 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
 
   /** Calls the app, and settles when it is done. With `onDemand` the body is not read until the app asks for it. */
   run(dispatch: (call: AppCall) => void, onDemand: boolean): Promise<void> {
-    if (hasBody(this.scope.headers)) {
-      this.feed = new ReqFeed(this.openReader(), this)
+    if (hasBody(this.scope.headers) && !this.req.complete) {
+      this.feed = new ReqFeed(this.loan ? undefined : this.openReader(), this)
       if (!onDemand) this.feed.demand()
       const limit = this.socket.server?.requestTimeout
       if (limit && limit !== REQUEST_TIMEOUT) this.feed.limit(limit, () => this.tooSlow())
     }
-    // A context of its own, so that a store that the app enters stays with this request.
-    new AsyncResource('ASGI_REQUEST').runInAsyncScope(this.enter, this, dispatch)
+    // A context of its own, which a host that lends has made, so that a store that the app enters stays with this request.
+    if (this.loan) this.enter(dispatch)
+    else new AsyncResource('ASGI_REQUEST').runInAsyncScope(this.enter, this, dispatch)
     return this.outcome.promise
   }
 
@@ -207,7 +237,13 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
   feedStopped(failure?: Failure): void {
     if (failure && !isDisconnect(failure.error)) this.fail(failure.error)
     else this.watch()
+    this.giveBack()
     this.conclude()
+  }
+
+  connectionClosed(message: HttpDisconnect): void {
+    this.disconnected(message)
+    this.feed?.stop()
   }
 
   relayIdle(): void {
@@ -223,15 +259,19 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
       this.fail(error)
     }
     if (this.feed) this.feed.keepContext()
-    else {
+    else if (!this.loan) {
       completeRequest(this.req)
       this.watch()
     }
   }
 
+  private giveBack(): void {
+    if ((this.responded || this.phase !== 'answering') && !this.uploading) this.loan?.release()
+  }
+
   /** Listens for the client leaving. While the body is still coming, the feed hears that, as Node's parser would. */
   private watch(): void {
-    if (!this.output.complete) this.openReader().watch()
+    if (!this.output.complete && !this.loan) this.openReader().watch()
   }
 
   private openReader(): RequestReader {
@@ -273,8 +313,9 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
   private finished(): void {
     if (this.responded) return
     this.responded = true
-    releaseSocket(this.req, this.res, this.socket)
+    releaseSocket(this.req, this.res, this.socket, this.loan ? 1 : 0)
     process.nextTick(closeResponse, this.res)
+    this.giveBack()
   }
 
   private timedOut(): void {
@@ -299,7 +340,8 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
   }
 
   private socketClosed(): void {
-    if (!this.responded || !this.req.complete) this.req.destroy(coded('aborted', 'ECONNRESET'))
+    if ((!this.responded || !this.req.complete) && !this.keepsBody)
+      this.req.destroy(coded('aborted', 'ECONNRESET'))
     closeResponse(this.res)
     if (this.busy > 0 && !this.responded) setTimeout(() => this.settle(), ABANDON_MS)
     this.conclude()
@@ -308,6 +350,7 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner {
   private responseClosed(): void {
     if (this.phase === 'answering') this.phase = 'closing'
     this.feed?.linger()
+    this.giveBack()
     this.conclude()
   }
 

@@ -26,7 +26,8 @@ type Phase = 'idle' | 'reading' | 'paused' | 'stopped'
 
 /** Pushes a request's body into `req`, as Node's parser does: ahead of the app, until the stream's buffer is full. */
 export class ReqFeed {
-  private readonly reader: RequestReader
+  /** Missing on the direct path, where Node's parser is the source. */
+  private readonly reader: RequestReader | undefined
   private readonly owner: FeedOwner
   private phase: Phase = 'idle'
   private unheard = 0
@@ -34,9 +35,10 @@ export class ReqFeed {
   private deadline: NodeJS.Timeout | undefined = undefined
   private timer: NodeJS.Timeout | undefined = undefined
 
-  constructor(reader: RequestReader, owner: FeedOwner) {
+  constructor(reader: RequestReader | undefined, owner: FeedOwner) {
     this.reader = reader
     this.owner = owner
+    if (!reader) this.followParser()
   }
 
   get running(): boolean {
@@ -47,7 +49,7 @@ export class ReqFeed {
   demand(): void {
     if (this.phase === 'reading' || this.phase === 'stopped' || this.owner.req.complete) return
     this.phase = 'reading'
-    this.reader.read().then(
+    this.reader?.read().then(
       (chunk) => this.context?.runInAsyncScope(this.push, this, chunk),
       (error) => this.context?.runInAsyncScope(this.stop, this, { error }),
     )
@@ -77,6 +79,22 @@ export class ReqFeed {
     this.owner.feedStopped(failure)
   }
 
+  /** Only a small body comes this way, so the parser is never held back. */
+  private followParser(): void {
+    const { req } = this.owner
+    const { push } = req
+    const pass = (chunk: Buffer | null): void => {
+      if (chunk) this.owner.received(chunk.length)
+      push.call(req, chunk)
+      if (chunk) this.timer?.refresh()
+      else this.stop()
+    }
+    req.push = (chunk) => {
+      if (this.running) this.context?.runInAsyncScope(pass, undefined, chunk)
+      return true
+    }
+  }
+
   private push(chunk: Uint8Array | undefined): void {
     if (!this.running) return
     const { req, responded } = this.owner
@@ -90,7 +108,7 @@ export class ReqFeed {
         Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength),
       )
     }
-    if (this.reader.exhausted) {
+    if (this.reader?.exhausted) {
       completeRequest(req, this.reader.trailers)
       this.stop()
     } else if (req.destroyed || this.unheard > UNHEARD_BYTES) this.stop()

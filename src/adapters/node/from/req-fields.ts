@@ -1,9 +1,10 @@
 import type { IncomingMessage } from 'node:http'
+import type { Duplex } from 'node:stream'
 import { splitRawPath } from '../../../environ/paths.js'
 import { search, targetOrigin, wholeTarget } from '../../../environ/target.js'
-import { toRawHeaders } from '../../../protocol/headers.js'
+import { lowerName, toRawHeaders } from '../../../protocol/headers.js'
 import type { ConnectionScope, Header } from '../../../protocol/scope.js'
-import { addHeaderLines } from '../internals.js'
+import { addHeaderLines, replaceHeaderLines } from '../internals.js'
 
 /** What Node's parser sets beside the documented fields. */
 interface ParserFields {
@@ -24,7 +25,29 @@ export function describeRequest(req: IncomingMessage, scope: ConnectionScope): v
   parsed.upgrade = scope.type === 'websocket'
   if (parsed.socket.server?.joinDuplicateHeaders) parsed.joinDuplicateHeaders = true
   addHeaderLines(req, toRawHeaders(scope.headers, scope.header_names))
+  setUrl(req, scope)
+}
 
+/** Brings the host's own `req` in line with the scope, which a mount or middleware may have changed. */
+export function amendRequest(req: IncomingMessage, scope: ConnectionScope, socket: Duplex): void {
+  const fields = req as object as Record<'socket' | 'client', Duplex>
+  fields.socket = socket
+  fields.client = socket
+  if (!hasHeaders(req.rawHeaders, scope.headers))
+    replaceHeaderLines(req, toRawHeaders(scope.headers, scope.header_names))
+  setUrl(req, scope)
+}
+
+function hasHeaders(raw: readonly string[], headers: readonly Header[]): boolean {
+  if (raw.length !== 2 * headers.length) return false
+  for (let i = 0; i < headers.length; i++) {
+    const header = headers[i] as Header
+    if (header[1] !== raw[2 * i + 1] || header[0] !== lowerName(raw[2 * i] as string)) return false
+  }
+  return true
+}
+
+function setUrl(req: IncomingMessage, scope: ConnectionScope): void {
   const origin = targetOrigin(scope.raw_target)
   const { scriptName, pathInfo } = splitRawPath(scope)
   const query = search(scope)

@@ -8,13 +8,14 @@ export type InTrace = (step: () => void) => void
 
 const ENTER = /* @__PURE__ */ Symbol('asgi-bridge.enter')
 
-/**
- * OpenTelemetry wraps the `on` of the host's `res`, so that every listener runs inside the request's span. A listener of
- * ours there is the way into that span for the events of another `res`.
- */
-export function traceOf({ platform }: ConnectionScope): InTrace | undefined {
-  const res = platform?.res as EventEmitter | undefined
-  if (!res || !Object.hasOwn(res, 'on')) return undefined
+/** OpenTelemetry wraps the `on` of the host's `res`, so that every listener runs inside the request's span. */
+export function isTraced({ platform }: ConnectionScope): boolean {
+  return platform?.res !== undefined && Object.hasOwn(platform.res as object, 'on')
+}
+
+/** A listener of ours on that `res` is the way into the span for the events of another. */
+export function traceOf({ platform }: ConnectionScope): InTrace {
+  const res = platform?.res as EventEmitter
   if (res.listenerCount(ENTER) === 0) res.on(ENTER, (step) => step())
   return (step) => res.emit(ENTER, step)
 }

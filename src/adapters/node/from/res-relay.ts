@@ -14,12 +14,14 @@ import {
   trailerLines,
   type WriteCallback,
 } from '../internals.js'
+import type { Loan } from '../loan.js'
 import { readFields, readStoredHead } from './res-head.js'
 import type { BridgedSocket } from './socket/scope-socket.js'
 
 export interface RelayOwner {
   readonly res: ServerResponse
   readonly socket: BridgedSocket
+  readonly loan: Loan | undefined
   /** Whether the request's body is still coming in. */
   readonly uploading: boolean
   /** The app has sent `100 Continue`. */
@@ -51,6 +53,9 @@ export class ResRelay implements OutputTap {
   private readonly send: Send
   private readonly owner: RelayOwner
   private head: string | undefined = undefined
+  /** The head's place in the queue, while it is only text. On the direct path it may never be more. */
+  private unread: Entry | undefined = undefined
+  private asUtf8 = false
   private chunked = false
   private phase: Phase = 'head'
   private hasLength = false
@@ -120,6 +125,8 @@ export class ResRelay implements OutputTap {
 
   end(): void {
     if (this.owner.socket.destroyed || this.stopped) return
+    if (this.answerDirectly()) return
+    this.readHead()
     const { queue } = this
     // The callback that emits `finish` must stay behind the last message.
     const finisher = this.next < queue.length && !queue.at(-1)?.message ? queue.pop() : undefined
@@ -150,18 +157,14 @@ export class ResRelay implements OutputTap {
   start(asUtf8 = false): void {
     if (this.phase !== 'head' || this.head === undefined) return
     this.phase = 'body'
-    const { start, hasLength } = readStoredHead(asUtf8 ? encodeEnviron(this.head) : this.head)
-    this.hasLength = hasLength
-    if (this.chunked && this.scope.extensions?.['http.response.trailers']) {
-      const announced = getHeader(start.headers, 'trailer') ?? trailerLines(this.owner.res)
-      this.hasTrailers = Boolean(announced) || acceptsTrailers(this.scope.headers)
-      if (this.hasTrailers) start.trailers = true
-    }
-    this.enqueue(start, this.head.length, undefined)
+    this.asUtf8 = asUtf8
+    this.enqueue(undefined, this.head.length, undefined)
+    this.unread = this.queue.at(-1)
   }
 
   /** Sends what is queued, as far as the host takes it without a wait. */
   flush(): void {
+    this.readHead()
     while (!this.sending && !this.stopped && this.next < this.queue.length) {
       const entry = this.queue[this.next++] as Entry
       const sent = entry.message ? this.dispatch(entry.message) : DONE
@@ -208,6 +211,39 @@ export class ResRelay implements OutputTap {
       }
     }
     if (this.idle) owner.relayIdle()
+  }
+
+  private readHead(): void {
+    const { unread, head = '' } = this
+    if (!unread) return
+    this.unread = undefined
+    const { start, hasLength } = readStoredHead(this.asUtf8 ? encodeEnviron(head) : head)
+    this.hasLength = hasLength
+    if (this.chunked && this.scope.extensions?.['http.response.trailers']) {
+      const announced = getHeader(start.headers, 'trailer') ?? trailerLines(this.owner.res)
+      this.hasTrailers = Boolean(announced) || acceptsTrailers(this.scope.headers)
+      if (this.hasTrailers) start.trailers = true
+    }
+    unread.message = start
+  }
+
+  /** Offers the loan a response of which nothing has been sent, and returns whether it has taken it. */
+  private answerDirectly(): boolean {
+    const { loan, res, socket } = this.owner
+    const { queue, unread } = this
+    if (!loan || !unread || queue[this.next] !== unread || trailerLines(res)) return false
+    if (socket.timeout && this.pending > TIMED_SLICE) return false
+    const body: Body[] = []
+    for (const { message } of queue)
+      if (message?.type === 'http.response.body') body.push(message.body as Body)
+    const sent = loan.answer(this.head as string, this.chunked, body)
+    if (!sent) return false
+    this.phase = 'complete'
+    this.unread = undefined
+    for (const entry of queue) entry.message = undefined
+    if (sent !== DONE) this.await(sent, queue[this.next++] as Entry)
+    this.flush()
+    return true
   }
 
   /** Queues all but the last slice of a body, and gives that. */

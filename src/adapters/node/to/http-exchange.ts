@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { withFileBody } from '../../../files/file-body.js'
 import { HttpExchange } from '../../../host/http-exchange.js'
+import type { Receive, Send } from '../../../protocol/app.js'
 import { EMPTY } from '../../../protocol/bytes.js'
 import { AsgiError, ClientDisconnected, type Failure } from '../../../protocol/errors.js'
 import { getHeader, hasBody } from '../../../protocol/headers.js'
@@ -10,6 +11,8 @@ import { ignore } from '../../../protocol/promises.js'
 import { plainResponse } from '../../../protocol/respond.js'
 import type { Extensions, HttpScope } from '../../../protocol/scope.js'
 import { endUnheardAtFinish, ON_NODE } from '../internals.js'
+import { type Lender, type Loan, NodePlatform } from '../loan.js'
+import { LentResponse, type LoanOwner } from './lent-response.js'
 import { arrivedRest, discardUpload, isConsumed, onAbortOfWhole, savedBody, Upload } from './request-body.js'
 import { asHttp2 } from './request-scope.js'
 import { ResponseWriter } from './response-writer.js'
@@ -23,15 +26,17 @@ export const HTTP_EXTENSIONS: Extensions = /* @__PURE__ */ Object.freeze({
 })
 
 /** One request on a Node server. */
-export class NodeHttpExchange extends HttpExchange {
-  private readonly req: IncomingMessage
-  private readonly res: ServerResponse
-  private readonly writer: ResponseWriter
+export class NodeHttpExchange extends HttpExchange implements Lender, LoanOwner {
+  private req: IncomingMessage
+  private res: ServerResponse
+  private writer: ResponseWriter
   private readonly fallThrough: (() => void) | undefined
   private readonly exclusive: boolean
   private readonly hasBody: boolean
   /** Whether other code answers the request, so that `req` and `res` are not ours to touch. */
   private yielded = false
+  private loan: LentResponse | undefined = undefined
+  private trace: { status?: number } | undefined = undefined
   private hearsDrain = false
   private upload: Upload | undefined = undefined
   private unwatchSocket: (() => void) | undefined = undefined
@@ -57,7 +62,8 @@ export class NodeHttpExchange extends HttpExchange {
     this.fallThrough = fallThrough
     this.writer = new ResponseWriter(req, res, scope, this.state, (error) => this.abandon(error))
     if (req.socket.destroyed) this.disconnect(req.socket.errored)
-    else res.on('close', () => this.closed())
+    else res.on('close', () => this.loan ?? this.closed())
+    if (this.exclusive) NodePlatform.setLender(scope.platform as NodePlatform, this)
     // A pipelined response has no socket until its turn, and does not hear of it closing.
     if (res.socket === null && !this.gone) this.watchSocket()
     const stream = this.hasBody ? asHttp2(req)?.stream : undefined
@@ -65,10 +71,36 @@ export class NodeHttpExchange extends HttpExchange {
   }
 
   override drain(): void {
-    if (!this.yielded && !this.res.headersSent) this.res.shouldKeepAlive = false
+    if ((this.loan?.isOut || !this.yielded) && !this.res.headersSent) this.res.shouldKeepAlive = false
+  }
+
+  offer(receive: Receive, send: Send): Loan | undefined {
+    const used = this.state.phase !== 'head' || this.upload || this.requestEnded || this.waiting || this.gone
+    if (used || receive !== this.ownReceive || send !== this.ownSend) return undefined
+    return LentResponse.of(this.req, this.res, this)
+  }
+
+  noteStatus(send: Send, trace: { status?: number }): boolean {
+    if (send === this.ownSend) this.trace = trace
+    return send === this.ownSend
+  }
+
+  lent(loan: LentResponse): void {
+    this.loan = loan
+    this.yielded = true
+    this.requestEnded = true
+  }
+
+  answered(status: number): void {
+    if (this.trace) this.trace.status = status
+    this.state.phase = 'complete'
+    this.close()
   }
 
   override conclude(failure: Failure | undefined): Failure | undefined {
+    // What follows is said in the app's place.
+    this.trace = undefined
+    if (this.state.phase === 'head' && !this.gone) this.reclaim()
     if (this.state.phase === 'head' && this.res.headersSent) {
       // Other code has answered, as an app may through `scope.platform.res`.
       this.yielded = true
@@ -102,12 +134,13 @@ export class NodeHttpExchange extends HttpExchange {
   protected stopReading(): void {
     this.upload?.stop()
     if (this.res.writableFinished || this.gone) this.unwatchSocket?.()
-    if (this.yielded || this.gone) return
+    if (this.yielded || this.gone || this.loan) return
     if (this.hasBody && !this.requestEnded) discardUpload(this.req)
     else if (this.exclusive) endUnheardAtFinish(this.req)
   }
 
   protected write(message: HttpSendMessage): Promise<void> | undefined {
+    this.reclaim()
     if (this.yielded) return undefined
     const complete = this.state.phase === 'complete'
     switch (message.type) {
@@ -136,6 +169,7 @@ export class NodeHttpExchange extends HttpExchange {
   }
 
   protected cut(): void {
+    this.reclaim()
     if (this.yielded) return
     if (this.transfer && !this.writer.started) this.replaceWith500()
     else this.writer.cut()
@@ -154,7 +188,20 @@ export class NodeHttpExchange extends HttpExchange {
       // Outside the app's `send`, so that what the outer app throws is not taken for ours.
       process.nextTick(this.fallThrough)
     } else this.writer.hold(message)
+    if (this.trace) this.trace.status = message.status
     return undefined
+  }
+
+  /** Takes the connection back from a wrapped app that has the request, to send messages on it. */
+  private reclaim(): void {
+    if (!this.loan?.isOut) return
+    const res = this.loan.reclaim().on('close', () => this.closed())
+    const { req } = res
+    this.req = req
+    this.res = res
+    this.writer = new ResponseWriter(req, res, this.scope, this.state, (error) => this.abandon(error))
+    this.yielded = false
+    Object.assign(this.scope.platform as NodePlatform, { req, res })
   }
 
   private writeBody(body: Body): Promise<void> | undefined {

@@ -29,9 +29,32 @@ export function endInOneWrite(res: ServerResponse, body: Body): void {
   }
   socket.cork()
   if (typeof body === 'string') res.write(body)
-  else res.write((Buffer.isBuffer(body) ? body : Buffer.from(body)).toString('latin1'), 'latin1')
+  else res.write(asText(body), 'latin1')
   socket.uncork()
   res.end()
+}
+
+/** Writes a body of `size` bytes between two pieces of ASCII. */
+export function writeJoined(
+  socket: Socket,
+  before: string,
+  body: readonly Body[],
+  size: number,
+  after: string,
+): void {
+  const [piece = ''] = body
+  if (body.length <= 1 && typeof piece === 'string') socket.write(before + piece + after)
+  else if (body.length === 1 && size <= MAX_JOINED_BYTES)
+    socket.write(before + asText(piece as Uint8Array) + after, 'latin1')
+  else {
+    socket.cork()
+    for (const each of [before, ...body, after]) if (each.length > 0) socket.write(each)
+    socket.uncork()
+  }
+}
+
+function asText(bytes: Uint8Array): string {
+  return (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes)).toString('latin1')
 }
 
 /** Code that wraps `write` or `end` may expect a whole body in `end`, and TLS would add an empty write. */

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import type { Buffer } from 'node:buffer'
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2'
@@ -10,6 +11,7 @@ import { offeredSubprotocols } from '../../../protocol/headers.js'
 import { checkOptions } from '../../../protocol/options.js'
 import { ignore } from '../../../protocol/promises.js'
 import { type ConnectionScope, type Extensions, websocketScope } from '../../../protocol/scope.js'
+import { NodePlatform } from '../loan.js'
 import { withEdits } from './edited-headers.js'
 import { HTTP_EXTENSIONS, NodeHttpExchange } from './http-exchange.js'
 import { requestScope, requestTarget } from './request-scope.js'
@@ -63,9 +65,11 @@ export function createListener(host: Host, options: ToNodeOptions, exclusive: bo
 
   function listener(req: IncomingMessage, res: ServerResponse, next?: () => void): void {
     const target = requestTarget(req, host.root)
-    const scope = requestScope(req, target, HTTP_EXTENSIONS, { name: 'node', req, res })
+    const scope = requestScope(req, target, HTTP_EXTENSIONS, new NodePlatform(req, res))
     const exchange = new NodeHttpExchange(scope, req, res, exclusive, fallthrough ? next : undefined)
-    host.run(exchange, target && admit(scope, req) ? undefined : BAD_REQUEST)
+    // Node 20 and 22 run all requests of a connection in one context, where a store that an app enters would stay.
+    const instead = target && admit(scope, req) ? undefined : BAD_REQUEST
+    new AsyncResource('ASGI_REQUEST').runInAsyncScope(host.run, host, exchange, instead)
   }
 
   async function upgrade(

@@ -1,11 +1,11 @@
 import { once } from 'node:events'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { fromNode, validate } from 'asgi-bridge'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { signal } from '../../../support/apps.js'
 import { rawConnection } from '../../../support/clients.js'
 import { listening, served } from '../../../support/servers.js'
+import { fromNode, validate } from './paths.js'
 
 const name = fc.constantFrom(
   'X-One',

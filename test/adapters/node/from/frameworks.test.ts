@@ -5,7 +5,7 @@ import { Readable } from 'node:stream'
 import { brotliCompressSync, gunzipSync } from 'node:zlib'
 import { Controller, Get, Module } from '@nestjs/common'
 import { NestFactory } from '@nestjs/core'
-import { fromNode, mount, router, validate } from 'asgi-bridge'
+import { mount, router } from 'asgi-bridge'
 import compression from 'compression'
 import connect from 'connect'
 import cookieParser from 'cookie-parser'
@@ -24,6 +24,7 @@ import { signal } from '../../../support/apps.js'
 import { request } from '../../../support/clients.js'
 import { temporaryFolder } from '../../../support/processes.js'
 import { listening, served } from '../../../support/servers.js'
+import { fromNode, validate } from './paths.js'
 
 /** The URL of an app that is mounted at /shop. */
 const shop = async (app) => `${(await served(router([mount('/shop', validate(fromNode(app)))]))).url}/shop`

@@ -1,9 +1,9 @@
 import { createServer } from 'node:http'
-import { fromNode, validate } from 'asgi-bridge'
 import { describe, expect, test } from 'vitest'
 import { httpScope, signal } from '../../../support/apps.js'
 import { rawConnection, request } from '../../../support/clients.js'
 import { served } from '../../../support/servers.js'
+import { fromNode, validate } from './paths.js'
 
 const own = () => Object.assign(new Error('own'), { code: 'OWN' })
 const fail = () => {

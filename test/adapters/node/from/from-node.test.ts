@@ -5,13 +5,14 @@ import { Socket } from 'node:net'
 import { Readable, Transform } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
-import { fromNode, mount, router, validate } from 'asgi-bridge'
+import { mount, router } from 'asgi-bridge'
 import express from 'express'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { httpScope, signal } from '../../../support/apps.js'
 import { rawConnection, request } from '../../../support/clients.js'
 import { collectGarbage } from '../../../support/garbage.js'
 import { listening, served } from '../../../support/servers.js'
+import { fromNode, validate } from './paths.js'
 
 const wrapped = (handler, options) => served(validate(fromNode(handler)), options)
 
