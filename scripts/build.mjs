@@ -1,14 +1,10 @@
-// Compiles src/ into a fresh dist/.
+// Builds a fresh dist/: the bundle, and a declaration for each source file.
 import { execSync } from 'node:child_process'
-import { cpSync, rmSync } from 'node:fs'
+import { rmSync } from 'node:fs'
 import { resolve } from 'node:path'
+import { bundle } from './bundle.mjs'
 
 const root = resolve(import.meta.dirname, '..')
 rmSync(resolve(root, 'dist'), { recursive: true, force: true })
-execSync('tsc', { cwd: root, stdio: 'inherit' })
-
-const worker = 'adapters/python/worker'
-cpSync(resolve(root, 'src', worker), resolve(root, 'dist', worker), {
-  recursive: true,
-  filter: (path) => !path.endsWith('__pycache__'),
-})
+execSync('tsc --emitDeclarationOnly', { cwd: root, stdio: 'inherit' })
+await bundle(resolve(root, 'dist'))

@@ -49,6 +49,23 @@ export const echo = {
     ),
 }
 
+/** In place of work done, it gives milliseconds, of which fewer are better. */
+export const latency = {
+  name: 'p99 at 1,000/s',
+  isTime: true,
+  check: jsonGet.check,
+  run: async (port, seconds) =>
+    Number(
+      await output(LOAD_CORE, [
+        process.execPath,
+        join(import.meta.dirname, 'paced-client.mjs'),
+        port,
+        seconds,
+        1000,
+      ]),
+    ),
+}
+
 export function download(name, path, bytes) {
   const run = async (port) => {
     const curl = ['curl', '-sf', '--noproxy', '*', '-m', '120', '-o', '/dev/null', '-w', '%{size_download}']

@@ -1,8 +1,10 @@
-// What is compared with what. `floor` is the ratio below which a result is marked.
+// What is compared with what. A peer's number is the floor, the ratio below which a result is marked: one for all, or
+// one for each version of Node, or there a list with one for each load.
 import { truncateSync } from 'node:fs'
+import { join } from 'node:path'
 import { findPython, LOAD_CORE, launchOnPort, launchPhpFpm, SERVER_CORE, scratchPath } from '../processes.mjs'
 import { GIBIBYTE, GREETING } from './apps.mjs'
-import { download, echo, jsonGet, jsonPost, smallFile } from './loads.mjs'
+import { download, echo, jsonGet, jsonPost, latency, smallFile } from './loads.mjs'
 
 const json = [jsonGet, jsonPost]
 const SMALL = 'x'.repeat(16 * 1024)
@@ -40,18 +42,44 @@ function lighttpd(script) {
   })
 }
 
+/** `asgi-bridge server.js`, with its access log going to a file. */
+function command(node) {
+  const [main, entry] = ['../../dist/cli/main.js', 'express-entry.mjs'].map((file) =>
+    join(import.meta.dirname, file),
+  )
+  const line = 'PORT=$1 exec "$2" "$3" "$4" >"$5"'
+  return launchOnPort(SERVER_CORE, (port) => [
+    'sh',
+    '-c',
+    line,
+    'sh',
+    port,
+    node,
+    main,
+    entry,
+    scratchPath('access.log'),
+  ])
+}
+
 /** `prepare` starts what both sides need. It gives the servers' `argument`, and a `peer` that is not a Node program. */
 export const ROWS = [
   { ours: 'native', peers: { 'node:http': 0.9 }, loads: json },
-  { ours: 'fromNode(express)', peers: { 'Express listen': { 20: 2, 24: 0.75 } }, loads: json },
+  {
+    ours: 'fromNode(express)',
+    peers: { 'Express listen': { 20: [2.3, 1.9], 24: [0.95, 0.8] } },
+    loads: [...json, latency],
+  },
+  { ours: 'fromNode(express), through messages', peers: { 'Express listen': undefined }, loads: json },
+  { ours: 'fromEntry(server.js)', peers: { 'fromNode(express)': 0.9 }, loads: json },
+  { ours: 'the command with its log', peers: { 'Express listen': undefined }, loads: json, launch: command },
   {
     ours: 'fromFetch(hono)',
     peers: {
-      srvx: 0.9,
+      srvx: { 20: [0.9, 0.75], 24: [0.9, 0.8] },
       '@remix-run/node-fetch-server': 1,
       '@hono/node-server, globals left alone': undefined,
     },
-    loads: json,
+    loads: [...json, latency],
   },
   {
     ours: 'fromFetch(hono), light fetch',

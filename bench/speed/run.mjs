@@ -9,6 +9,7 @@ import { ROWS } from './rows.mjs'
 
 const WARM_UP_SECONDS = 3
 const ROUND_SECONDS = 1
+const IMPORT_CEILING = 0.8
 
 const { values: options } = parseArgs({
   options: {
@@ -30,14 +31,14 @@ function spread(values) {
 async function rate(server, load) {
   const before = server.cpuSeconds()
   const done = await load.run(server.port, ROUND_SECONDS)
-  return done / (server.cpuSeconds() - before)
+  return load.isTime ? done : done / (server.cpuSeconds() - before)
 }
 
 /** Gives each server's rate in each round. The order turns round each time, so that drift favours nobody. */
 async function measure(servers, load) {
   for (const server of servers) {
     await load.check(server.port)
-    await load.run(server.port, WARM_UP_SECONDS)
+    await load.run(server.port, load.isTime ? 1 : WARM_UP_SECONDS)
   }
   const rates = new Map(servers.map((server) => [server, []]))
   for (let round = 0; round < Number(options.rounds); round++) {
@@ -62,7 +63,10 @@ async function* compare(row, node) {
   // Two processes of one program can differ by several percent for their whole life, which more rounds cannot mend.
   for (let turn = 0; turn < Number(options.starts); turn++) {
     const servers = []
-    for (const name of names) servers.push(await (peer && name !== row.ours ? peer() : start(name, argument)))
+    for (const name of names) {
+      const own = name === row.ours ? row.launch : peer
+      servers.push(await (own ? own(nodePath(node)) : start(name, argument)))
+    }
     for (const [place, load] of row.loads.entries()) {
       for (const [index, rounds] of (await measure(servers, load)).entries())
         rates[place][index].push(...rounds)
@@ -75,7 +79,9 @@ async function* compare(row, node) {
     for (const [index, [name, floors]] of Object.entries(row.peers).entries()) {
       const ratios = ours.map((value, round) => value / theirs[index][round])
       const title = `${row.ours} / ${name}, ${load.name}`
-      yield { node, title, floor: floors?.[node] ?? floors, rate: spread(ours).median, ...spread(ratios) }
+      const forNode = floors?.[node] ?? floors
+      const floor = Array.isArray(forNode) ? forNode[place] : load.isTime ? undefined : forNode
+      yield { node, title, floor, isTime: load.isTime, rate: spread(ours).median, ...spread(ratios) }
     }
   }
 }
@@ -96,7 +102,10 @@ async function importTimes(node) {
       )
     }
   }
-  return Object.keys(modules).map((name, index) => `${name} ${spread(times[index]).median.toFixed(0)} ms`)
+  const medians = times.map((each) => spread(each).median)
+  const ratio = medians[0] / medians[2]
+  const verdict = `asgi-bridge / srvx ${ratio.toFixed(2)}, at most ${IMPORT_CEILING}${ratio > IMPORT_CEILING ? ' MISSED' : ''}`
+  return [...Object.keys(modules).map((name, index) => `${name} ${medians[index].toFixed(0)} ms`), verdict]
 }
 
 const results = []
@@ -107,13 +116,14 @@ for (const node of options.node.split(',')) {
   console.log(`\nNode ${(await output(undefined, [nodePath(node), '--version'])).trim()}`)
   for (const row of ROWS.filter(({ ours }) => wanted(ours))) {
     for await (const result of compare(row, node)) {
-      const { title, median, low, high, floor, rate } = result
+      const { title, median, low, high, floor, rate, isTime } = result
       const verdict = floor === undefined ? '' : `floor ${floor}${median < floor ? ' MISSED' : ''}`
       const figures = `${median.toFixed(2)} (${low.toFixed(2)} to ${high.toFixed(2)})`
-      console.log(
-        `${title.padEnd(58)} ${figures} ${rate.toFixed(rate < 100 ? 1 : 0).padStart(7)}/s  ${verdict}`,
-      )
-      results.push(result)
+      const own = isTime
+        ? `${rate.toFixed(2).padStart(6)} ms`
+        : `${rate.toFixed(rate < 100 ? 1 : 0).padStart(7)}/s`
+      console.log(`${title.padEnd(72)} ${figures} ${own}  ${verdict}`)
+      if (!isTime) results.push(result)
     }
   }
   if (wanted('import')) console.log(`Time to import: ${(await importTimes(node)).join(', ')}`)

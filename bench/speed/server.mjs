@@ -40,6 +40,13 @@ const SERVERS = {
   native: () => ours(() => native),
   'Express listen': async () => listen(createServer(await expressApp())),
   'fromNode(express)': () => ours(async ({ fromNode }) => fromNode(await expressApp())),
+  'fromNode(express), through messages': () =>
+    ours(async ({ fromNode }) => {
+      const app = fromNode(await expressApp())
+      return (scope, receive, send) => app(scope, receive, (message) => send(message))
+    }),
+  'fromEntry(server.js)': () =>
+    ours(({ fromEntry }) => fromEntry(new URL('express-entry.mjs', import.meta.url))),
   'fromFetch(hono)': () => ours(async ({ fromFetch }) => fromFetch(await honoApp())),
   'fromFetch(hono), light fetch': () =>
     ours(async ({ fromFetch, useLightFetch }) => {

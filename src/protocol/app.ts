@@ -40,18 +40,20 @@ export type RoutedWebSocketApp<Params = PathParams> = Callable<
 /** Gets every error that an app lets escape, once. */
 export type ErrorHandler = (error: unknown, scope: Scope) => void
 
-export type ForeignKind = 'connect' | 'koa' | 'fastify' | 'hapi' | 'nest' | 'restify' | 'server' | 'fetch'
+export type ForeignKind = 'connect' | 'koa' | 'fastify' | 'server' | 'fetch'
+
+export function hasMethods(value: unknown, names: readonly string[]): boolean {
+  return names.every(
+    (name) => typeof (value as Record<string, unknown> | null | undefined)?.[name] === 'function',
+  )
+}
 
 /** Recognises the apps of other conventions by their shape. */
 export function foreignKind(value: unknown): ForeignKind | undefined {
-  const member = (name: string): unknown => (value as Record<string, unknown> | null | undefined)?.[name]
-  const has = (...names: string[]): boolean => names.every((name) => typeof member(name) === 'function')
+  const has = (...names: string[]): boolean => hasMethods(value, names)
   if (typeof value === 'function' && has('handle', 'use')) return 'connect'
   if (has('callback', 'use')) return 'koa'
-  if (has('ready', 'inject') && member('server')) return 'fastify'
-  if (has('start', 'inject') && member('listener')) return 'hapi'
-  if (has('listen', 'getHttpServer')) return 'nest'
-  if (has('listen', 'pre', 'use') && member('server')) return 'restify'
+  if (has('ready', 'inject') && (value as { server?: unknown }).server) return 'fastify'
   if (has('listen', 'emit', 'address')) return 'server'
   return has('fetch') ? 'fetch' : undefined
 }
@@ -60,9 +62,6 @@ const ADVICE: Record<ForeignKind, string> = {
   connect: 'an Express or Connect app. Write fromNode(app).',
   koa: 'a Koa app. Write fromNode(app.callback()).',
   fastify: 'a Fastify instance. Await app.ready(), then write fromNode(app.server).',
-  hapi: 'a hapi server. Await server.initialize(), then write fromNode(server.listener).',
-  nest: 'a Nest application. Await app.init(), then write fromNode(app.getHttpServer()).',
-  restify: 'a restify server. Write fromNode(server).',
   server: 'an http.Server. Write fromNode(server).',
   fetch: 'an object with a fetch method. Write fromFetch(app).',
 }

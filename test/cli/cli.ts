@@ -1,8 +1,8 @@
 import { cpSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
-import { build } from 'esbuild'
 import { afterAll, beforeAll } from 'vitest'
+import { bundle } from '../../scripts/bundle.mjs'
 import { runProgram, temporaryFolder } from '../support/processes.js'
 
 /** An ASGI app that answers with a JavaScript expression, and prints the steps of its lifespan. */
@@ -30,8 +30,7 @@ export function useCli() {
   beforeAll(async () => {
     root = mkdtempSync(join(tmpdir(), 'asgi-bridge-'))
     const installed = join(root, 'node_modules/asgi-bridge')
-    await build({ entryPoints: ['src/**/*.ts'], outdir: join(installed, 'dist'), target: 'node20' })
-    cpSync('src/adapters/python/worker', join(installed, 'dist/adapters/python/worker'), { recursive: true })
+    await bundle(join(installed, 'dist'))
     cpSync('package.json', join(installed, 'package.json'))
     // tsx is an optional peer, so it is left to the projects.
     for (const name of readdirSync('node_modules').filter((each) => !/^(?:tsx|asgi-bridge)$/.test(each))) {

@@ -1,10 +1,10 @@
 import type { Server } from 'node:http'
 import { cannotLoad } from '../../adapters/entry/run-main.js'
 import { fromFetch } from '../../adapters/fetch/from/from-fetch.js'
-import type { NodeHandler } from '../../adapters/node/from/app-server.js'
+import { type AppKind, appKind, type NodeHandler } from '../../adapters/node/from/app-server.js'
 import { type FromNodeOptions, fromNode } from '../../adapters/node/from/from-node.js'
 import { fromWsgi } from '../../adapters/wsgi/from/from-wsgi.js'
-import { type App, type ForeignKind, foreignKind } from '../../protocol/app.js'
+import type { App } from '../../protocol/app.js'
 import { show } from '../../protocol/errors.js'
 import type { Settings } from '../flags.js'
 import type { Log } from '../log.js'
@@ -28,7 +28,7 @@ type Does<Name extends string> = Record<Name, (...args: unknown[]) => unknown>
 const listen = (app: Does<'listen'>, port: number, host: string): unknown => app.listen(port, host)
 const close = (app: Does<'close'>): unknown => app.close()
 
-const KINDS: Record<ForeignKind | Exclude<Settings['interface'], 'entry' | undefined>, Kind> = {
+const KINDS: Record<AppKind | Exclude<Settings['interface'], 'entry' | undefined>, Kind> = {
   asgi: { found: 'an ASGI app', wrap: (app: App) => app, onServer: false },
   node: { found: 'a Node (req, res) handler', wrap: fromNode },
   connect: { found: 'an Express or Connect app', wrap: fromNode, listen },
@@ -76,7 +76,7 @@ function isMiddleware(value: object): boolean {
 
 /** Whether an export can be served as it is. A program exports other things too, such as its `start()` or its settings. */
 export function isApp(value: unknown, { interface: named }: Settings): boolean {
-  if (foreignKind(value)) return true
+  if (appKind(value)) return true
   if (typeof value !== 'function') return false
   const isBound = /\[native code\]/.test(Function.prototype.toString.call(value))
   return (
@@ -86,7 +86,7 @@ export function isApp(value: unknown, { interface: named }: Settings): boolean {
 
 export function kindOf(value: unknown, settings: Settings, log: Log): Kind {
   const { target, factory, interface: named } = settings
-  const shape = foreignKind(value)
+  const shape = appKind(value)
   // An `express.Router()` has the shape of an app, and no `listen`.
   if (shape === 'connect' && !('listen' in (value as object))) return { ...KINDS.connect, listen: undefined }
   if (shape) return KINDS[shape]
@@ -112,7 +112,7 @@ export function kindOf(value: unknown, settings: Settings, log: Log): Kind {
 }
 
 export async function callFactory(factory: unknown, label: string): Promise<unknown> {
-  if (typeof factory !== 'function' || foreignKind(factory)) {
+  if (typeof factory !== 'function' || appKind(factory)) {
     throw cannotLoad(
       `--factory needs a function that makes the app, and ${label} exports none. Leave the flag out.`,
     )

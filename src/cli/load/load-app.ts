@@ -3,8 +3,9 @@ import { cannotLoad, prepareModule, runMain, setArguments } from '../../adapters
 import { startProgram } from '../../adapters/entry/start-program.js'
 import type { TakenServer } from '../../adapters/entry/taken-server.js'
 import { useLightFetch } from '../../adapters/fetch/from/node/light-fetch.js'
+import { appKind } from '../../adapters/node/from/app-server.js'
 import { fromWsgi } from '../../adapters/wsgi/from/from-wsgi.js'
-import { type App, foreignKind } from '../../protocol/app.js'
+import type { App } from '../../protocol/app.js'
 import { toDelay } from '../../protocol/limits.js'
 import { ignore, nextTurn } from '../../protocol/promises.js'
 import type { AddressOptions, ServeOptions } from '../../server/options.js'
@@ -40,7 +41,7 @@ export interface LoadedApp {
 export async function loadApp(settings: Settings, log: Log): Promise<LoadedApp> {
   // Its processes start and stop with lifespan.
   if (isPython(settings))
-    return { app: await pythonApp(settings), found: 'a Python app', options: { lifespan: 'on' } }
+    return { app: pythonApp(settings), found: 'a Python app', options: { lifespan: 'on' } }
   const target = findTarget(settings.target)
   if (settings.threads) {
     if ((target.exportName ?? 'default') !== 'default') {
@@ -102,7 +103,7 @@ class Loading {
     exports: Exports,
     value: unknown,
   ): Promise<LoadedApp | undefined> {
-    if (servers.held.length === 0 && foreignKind(exports.server) === 'server')
+    if (servers.held.length === 0 && appKind(exports.server) === 'server')
       return this.serveExport(exports.server, servers)
     const { asksIfMain, mayListen } = this.hints
     const [first, ...others] = servers.held.splice(0)
@@ -125,7 +126,7 @@ class Loading {
     const { settings, hints } = this
     const kind = kindOf(value, settings, this.log)
     const { found } = kind
-    if (foreignKind(value) === 'fastify') {
+    if (appKind(value) === 'fastify') {
       await (value as { ready(): Promise<unknown> }).ready()
       // Its `listen` waits for the same.
       await nextTurn()
@@ -141,7 +142,7 @@ class Loading {
     const listensLater = hints.mayListen && !hints.asksIfMain
     if (kind.wrap && (listensLater || !kind.listen)) return this.serveUntilListen(value, kind, servers, close)
     const around =
-      foreignKind(value) === 'connect' || foreignKind(value) === 'koa' ? servers.around(value) : undefined
+      appKind(value) === 'connect' || appKind(value) === 'koa' ? servers.around(value) : undefined
     servers.stop()
     const { port, host } = settings
     const listen = (): unknown =>

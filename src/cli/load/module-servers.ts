@@ -2,10 +2,10 @@ import type { Server } from 'node:http'
 import { Server as NetServer } from 'node:net'
 import { type ListenRequest, readListen, speaksHttp1 } from '../../adapters/entry/listen-request.js'
 import { TakenServer } from '../../adapters/entry/taken-server.js'
+import { appKind } from '../../adapters/node/from/app-server.js'
 import type { FromNodeOptions } from '../../adapters/node/from/from-node.js'
 import { hookListen } from '../../adapters/node/from/listen-hook.js'
 import { Site } from '../../host/site.js'
-import { foreignKind } from '../../protocol/app.js'
 import { ignore, nextTurn } from '../../protocol/promises.js'
 import type { Settings } from '../flags.js'
 
@@ -65,7 +65,7 @@ export class ModuleServers {
     if ([app, own, listener].includes(server)) return true
     if (typeof getHttpServer === 'function') return getHttpServer.call(app) === server
     // Koa makes a new listener for each server.
-    const isKoa = foreignKind(app) === 'koa'
+    const isKoa = appKind(app) === 'koa'
     const leadsThere = (each: unknown): boolean =>
       each === app || (isKoa && (each as () => void).name === 'handleRequest')
     return this.listeners.get(server)?.some(leadsThere) ?? false

@@ -1,3 +1,4 @@
+import { fromPython } from '../../adapters/python/from-python.js'
 import { isPythonTarget } from '../../adapters/python/target.js'
 import type { App } from '../../protocol/app.js'
 import type { Settings } from '../flags.js'
@@ -7,8 +8,7 @@ export function isPython({ target, python }: Pick<Settings, 'target' | 'python'>
   return python !== undefined || isPythonTarget(target)
 }
 
-export async function pythonApp(settings: Settings): Promise<App> {
-  const { fromPython } = await import('../../adapters/python/from-python.js')
+export function pythonApp(settings: Settings): App {
   const { python, threads, factory, spoolMemoryBytes, maxSpoolBytes, reload } = settings
   return fromPython(settings.target, {
     python,

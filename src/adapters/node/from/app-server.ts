@@ -6,7 +6,8 @@ import {
   type ServerResponse,
   STATUS_CODES,
 } from 'node:http'
-import { foreignKind, notAnApp } from '../../../protocol/app.js'
+import { type ForeignKind, foreignKind, hasMethods, notAnApp } from '../../../protocol/app.js'
+import { AsgiError } from '../../../protocol/errors.js'
 import { tapOf } from '../internals.js'
 import { hookListen } from './listen-hook.js'
 
@@ -18,11 +19,28 @@ export type NodeHandler = {
   handle(req: IncomingMessage, res: ServerResponse, next: (error?: unknown) => void): unknown
 }['handle']
 
+export type AppKind = ForeignKind | 'hapi' | 'nest' | 'restify'
+
+const NEEDS_SET_UP: Partial<Record<AppKind, string>> = {
+  hapi: 'a hapi server. Await server.initialize(), then write fromNode(server.listener).',
+  nest: 'a Nest application. Await app.init(), then write fromNode(app.getHttpServer()).',
+}
+
+/** Recognises an app by its shape, the frameworks that run only on Node included. */
+export function appKind(value: unknown): AppKind | undefined {
+  const { listener, server } = (value ?? {}) as Record<string, unknown>
+  if (hasMethods(value, ['start', 'inject']) && listener) return 'hapi'
+  if (hasMethods(value, ['listen', 'getHttpServer'])) return 'nest'
+  return hasMethods(value, ['listen', 'pre', 'use']) && server ? 'restify' : foreignKind(value)
+}
+
 /** The server that an app would listen with. Middleware reaches it as `req.socket.server`, and may add listeners. */
 export function serverOf(target: NodeHandler | Server): Server {
-  const kind = foreignKind(target)
+  const kind = appKind(target)
   if (kind === 'server') return target as Server
   if (kind === 'restify') return (target as unknown as { server: Server }).server
+  const advice = kind && NEEDS_SET_UP[kind]
+  if (advice) throw new AsgiError('ERR_ASGI_NOT_AN_APP', `fromNode() cannot take ${advice}`)
   if (typeof target !== 'function') {
     throw notAnApp('fromNode', 'a (req, res) function or an http.Server', target)
   }

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { once } from 'node:events'
 import { createServer } from 'node:https'
 import { setTimeout as sleep } from 'node:timers/promises'
+import hapi from '@hapi/hapi'
 import { mount, router } from 'asgi-bridge'
 import express from 'express'
 import expressWs from 'express-ws'
@@ -97,6 +98,10 @@ test("express-ws's routes open, also if it is added after the app is wrapped", a
   expressWs(app)
   app.ws('/room/:name', (ws, req) => ws.send(req.params.name))
   expect(await (await openSocket(`${url}/x/room/a`)).next()).toBe('a')
+})
+
+test('a hapi server is refused with what to write', () => {
+  expect(() => fromNode(hapi.server())).toThrow('fromNode(server.listener)')
 })
 
 test('a websocket that finds no listener gets 404, and one warning that says what to do', async () => {
