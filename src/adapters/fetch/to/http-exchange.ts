@@ -27,37 +27,37 @@ const LINGER_MS = 1000
 export class FetchHttpExchange extends HttpExchange implements BodyOwner, Shortcut {
   /** Called when the app has returned. */
   onEnd: (() => void) | undefined = undefined
-  private readonly request: Request
-  private readonly classes: FetchClasses
-  private readonly answer: Deferred<Response>
-  private readonly body = new ResponseBody(this)
-  private head: HttpResponseStart | undefined = undefined
-  private answered = false
+  readonly #request: Request
+  readonly #classes: FetchClasses
+  readonly #answer: Deferred<Response>
+  readonly #body = new ResponseBody(this)
+  #head: HttpResponseStart | undefined = undefined
+  #answered = false
   /** A Response of the app's own, which stands for the one that its messages describe. */
-  private handed: Response | undefined = undefined
-  private hasWholeBody = false
-  private upload: RequestBody | undefined = undefined
+  #handed: Response | undefined = undefined
+  #hasWholeBody = false
+  #upload: RequestBody | undefined = undefined
   /** On workerd: resolves when no more of the upload will be read. */
-  private readonly uploadOver: Deferred<unknown> | undefined = undefined
-  private pulling = false
-  private onAbort: (() => void) | undefined = undefined
-  private grace: ReturnType<typeof setTimeout> | undefined = undefined
+  readonly #uploadOver: Deferred<unknown> | undefined = undefined
+  #pulling = false
+  #onAbort: (() => void) | undefined = undefined
+  #grace: ReturnType<typeof setTimeout> | undefined = undefined
 
   constructor(scope: HttpScope, request: Request, classes: FetchClasses, answer = deferred<Response>()) {
     super(scope)
-    this.request = request
-    this.classes = classes
-    this.answer = answer
+    this.#request = request
+    this.#classes = classes
+    this.#answer = answer
     if (hasBody(scope.headers)) {
       const length = Number(getHeader(scope.headers, 'content-length'))
-      this.upload = new RequestBody(request, length, (error) => this.uploadBroke(error))
-      if (RUNTIME === 'workerd') this.uploadOver = deferred()
+      this.#upload = new RequestBody(request, length, (error) => this.#uploadBroke(error))
+      if (RUNTIME === 'workerd') this.#uploadOver = deferred()
     }
   }
 
   /** Resolves at the head, and never rejects. */
   get response(): Promise<Response> {
-    return this.answer.promise
+    return this.#answer.promise
   }
 
   override run(app: App, owner: ExchangeOwner): void {
@@ -68,36 +68,36 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner, Shortc
   }
 
   handOver(response: Response): void {
-    if (!this.head) this.handed = response
+    if (!this.#head) this.#handed = response
   }
 
   leaveBody(): boolean {
-    const untouched = !this.request.body?.locked
-    if (untouched) this.upload = undefined
+    const untouched = !this.#request.body?.locked
+    if (untouched) this.#upload = undefined
     return untouched
   }
 
   /** From now on, takes the request's abort for a disconnect. Deno also aborts after a complete response. */
   followSignal(): void {
     if (!this.reading) return
-    const { signal } = this.request
+    const { signal } = this.#request
     const onAbort = (): void => this.disconnect()
-    this.onAbort = onAbort
+    this.#onAbort = onAbort
     if (signal.aborted) this.disconnect()
     else signal.addEventListener('abort', onAbort)
   }
 
   override disconnect(error?: unknown): void {
     if (this.gone) return
-    clearTimeout(this.grace)
+    clearTimeout(this.#grace)
     if (this.state.phase !== 'complete') {
-      const failure = { error: error ?? this.request.signal.reason ?? new ClientDisconnected() }
+      const failure = { error: error ?? this.#request.signal.reason ?? new ClientDisconnected() }
       // Deno cancels the stream just after it aborts, and would log an error that came first.
-      if (this.answered) setTimeout(() => this.body.end(failure), 0)
-      this.answerWith(CLIENT_CLOSED_REQUEST)
+      if (this.#answered) setTimeout(() => this.#body.end(failure), 0)
+      this.#answerWith(CLIENT_CLOSED_REQUEST)
     }
     super.disconnect(error)
-    if (this.reading) this.upload?.takeWhatHasCome()
+    if (this.reading) this.#upload?.takeWhatHasCome()
   }
 
   override conclude(failure: Failure | undefined): Failure | undefined {
@@ -121,35 +121,36 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner, Shortc
   }
 
   protected override keepsRequest(): boolean {
-    return this.requestEnded || this.upload !== undefined
+    return this.requestEnded || this.#upload !== undefined
   }
 
   protected pull(): void {
-    if (!this.upload) this.push({ type: 'http.request', body: EMPTY, more_body: false })
-    else if (!this.pulling) this.readUpload(this.upload).catch((error) => this.failRequest(error))
+    if (!this.#upload) this.push({ type: 'http.request', body: EMPTY, more_body: false })
+    else if (!this.#pulling) this.#readUpload(this.#upload).catch((error) => this.failRequest(error))
   }
 
   protected stopReading(): void {
-    if (this.onAbort) this.request.signal.removeEventListener('abort', this.onAbort)
-    const { upload, uploadOver } = this
+    if (this.#onAbort) this.#request.signal.removeEventListener('abort', this.#onAbort)
+    const upload = this.#upload
+    const uploadOver = this.#uploadOver
     if (uploadOver) uploadOver.resolve(this.gone || this.requestEnded ? undefined : upload?.discard())
     else if (!this.requestEnded) upload?.cancel()
   }
 
   protected write(message: HttpSendMessage): Promise<void> | undefined {
     if (message.type === 'http.response.start') {
-      this.head = message
+      this.#head = message
       // The head waits for a body that follows at once, which then needs no stream.
-      promptly(this.answer.promise).then(() => {
-        if (!this.hasWholeBody) this.commit(false)
+      promptly(this.#answer.promise).then(() => {
+        if (!this.#hasWholeBody) this.#commit(false)
       })
     } else if (message.type === 'http.response.body') {
-      this.body.write(message.body ?? '')
-      if (message.more_body) return this.body.full ? this.block() : undefined
-      this.hasWholeBody = true
-      clearTimeout(this.grace)
-      if (!this.uploadOver || this.requestEnded) this.finish()
-      else settlesWithin(this.uploadOver.promise, LINGER_MS).then(() => this.finish())
+      this.#body.write(message.body ?? '')
+      if (message.more_body) return this.#body.full ? this.block() : undefined
+      this.#hasWholeBody = true
+      clearTimeout(this.#grace)
+      if (!this.#uploadOver || this.requestEnded) this.#finish()
+      else settlesWithin(this.#uploadOver.promise, LINGER_MS).then(() => this.#finish())
     }
     return undefined
   }
@@ -157,48 +158,48 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner, Shortc
   protected cut(cause: unknown): void {
     // The cause has gone to `onError`, and a host might show this error to the client.
     const error = new AsgiError('ERR_ASGI_INCOMPLETE_RESPONSE', 'The response broke off before its end.')
-    this.body.end({ error })
+    this.#body.end({ error })
     // A head that promises no body would be a whole response.
-    if (this.head && !this.state.bodyless && this.state.length !== 0) this.commit(false)
-    else this.answerWith(cause === undefined ? 503 : 500)
+    if (this.#head && !this.state.bodyless && this.state.length !== 0) this.#commit(false)
+    else this.#answerWith(cause === undefined ? 503 : 500)
   }
 
-  private uploadBroke(error: unknown): void {
+  #uploadBroke(error: unknown): void {
     this.disconnect(error)
     this.close()
   }
 
-  private finish(): void {
-    this.body.end()
-    this.commit(true)
+  #finish(): void {
+    this.#body.end()
+    this.#commit(true)
   }
 
-  private commit(whole: boolean): void {
-    if (this.answered) return
+  #commit(whole: boolean): void {
+    if (this.#answered) return
     const { state } = this
     let body: ReadableStream | Body | null = null
-    if (!state.bodyless) body = whole ? this.body.take() : withLength(this.body.stream(), state.length)
-    else if (!whole) this.grace = setTimeout(() => this.disconnect(), BODYLESS_GRACE_MS)
+    if (!state.bodyless) body = whole ? this.#body.take() : withLength(this.#body.stream(), state.length)
+    else if (!whole) this.#grace = setTimeout(() => this.disconnect(), BODYLESS_GRACE_MS)
     if (!whole && getHeader(state.headers, 'content-type')?.startsWith('text/event-stream')) {
       liftIdleTimeout(this.scope.platform as Platform)
     }
     const response =
-      this.handed ?? buildResponse(this.classes, this.head as HttpResponseStart, state, body, whole)
-    this.answered = true
-    this.answer.resolve(response)
+      this.#handed ?? buildResponse(this.#classes, this.#head as HttpResponseStart, state, body, whole)
+    this.#answered = true
+    this.#answer.resolve(response)
   }
 
-  private answerWith(status: number): void {
-    if (!this.answered) this.answer.resolve(new this.classes.Response(null, { status }))
-    this.answered = true
+  #answerWith(status: number): void {
+    if (!this.#answered) this.#answer.resolve(new this.#classes.Response(null, { status }))
+    this.#answered = true
   }
 
-  private async readUpload(upload: RequestBody): Promise<void> {
-    this.pulling = true
+  async #readUpload(upload: RequestBody): Promise<void> {
+    this.#pulling = true
     for (let wanted = true; wanted; ) {
       const message = await upload.read()
       wanted = message !== undefined && this.push(message) && message.more_body
     }
-    this.pulling = false
+    this.#pulling = false
   }
 }

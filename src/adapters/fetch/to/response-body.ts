@@ -13,63 +13,64 @@ export interface BodyOwner {
 
 /** What an app has sent of a body and the host has not yet read. It becomes a stream only if it has to. */
 export class ResponseBody {
-  private readonly owner: BodyOwner
-  private chunks: Body[] = []
-  private size = 0
-  private ending: Failure | 'complete' | undefined = undefined
+  readonly #owner: BodyOwner
+  #chunks: Body[] = []
+  #size = 0
+  #ending: Failure | 'complete' | undefined = undefined
   /** Set while the reader waits. */
-  private hungry: ReadableStreamDefaultController<Uint8Array> | undefined = undefined
+  #hungry: ReadableStreamDefaultController<Uint8Array> | undefined = undefined
 
   constructor(owner: BodyOwner) {
-    this.owner = owner
+    this.#owner = owner
   }
 
   get full(): boolean {
-    return this.size >= HIGH_WATER_MARK
+    return this.#size >= HIGH_WATER_MARK
   }
 
   /** Keeps a copy, as the app may refill its buffer. */
   write(body: Body): void {
     if (body.length === 0) return
-    this.chunks.push(typeof body === 'string' ? body : new Uint8Array(body))
-    this.size += body.length
-    this.feed()
+    this.#chunks.push(typeof body === 'string' ? body : new Uint8Array(body))
+    this.#size += body.length
+    this.#feed()
   }
 
   /** With a failure, the reader gets what was written and then the error. */
   end(failure?: Failure): void {
-    this.ending ??= failure ?? 'complete'
-    this.feed()
+    this.#ending ??= failure ?? 'complete'
+    this.#feed()
   }
 
   /** All that is unread, in one piece. */
   take(): Body {
-    const { chunks } = this
-    this.chunks = []
-    this.size = 0
+    const chunks = this.#chunks
+    this.#chunks = []
+    this.#size = 0
     return chunks.length === 1 ? (chunks[0] as Body) : concatBytes(chunks.map(toBytes))
   }
 
   stream(): ReadableStream<Uint8Array> {
     const pull = (controller: ReadableStreamDefaultController<Uint8Array>): void => {
-      this.hungry = controller
-      this.feed()
+      this.#hungry = controller
+      this.#feed()
     }
     const cancel = (): void => {
-      this.hungry = undefined
+      this.#hungry = undefined
       this.take()
-      this.owner.cancelled()
+      this.#owner.cancelled()
     }
     return new ReadableStream({ pull, cancel }, { highWaterMark: 0 })
   }
 
-  private feed(): void {
-    const { hungry, ending } = this
-    if (!hungry || (this.size === 0 && !ending)) return
-    this.hungry = undefined
-    if (this.size > 0) {
+  #feed(): void {
+    const hungry = this.#hungry
+    const ending = this.#ending
+    if (!hungry || (this.#size === 0 && !ending)) return
+    this.#hungry = undefined
+    if (this.#size > 0) {
       hungry.enqueue(toBytes(this.take()))
-      this.owner.drained()
+      this.#owner.drained()
     } else if (ending === 'complete') hungry.close()
     else hungry.error(ending?.error)
   }

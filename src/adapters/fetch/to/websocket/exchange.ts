@@ -30,18 +30,18 @@ const MAX_POLL_MS = 100
 export class FetchWebSocketExchange extends WebSocketExchange implements SocketEvents {
   /** Called when the app has returned. */
   onEnd: (() => void) | undefined = undefined
-  private readonly request: Request
-  private readonly platform: Platform
-  private readonly classes: FetchClasses
-  private readonly upgrade: Upgrade
-  private readonly limits: SocketLimits
-  private readonly owner: ExchangeOwner
-  private readonly answer = deferred<Response>()
-  private socket: HostSocket | undefined = undefined
+  readonly #request: Request
+  readonly #platform: Platform
+  readonly #classes: FetchClasses
+  readonly #upgrade: Upgrade
+  readonly #limits: SocketLimits
+  readonly #owner: ExchangeOwner
+  readonly #answer = deferred<Response>()
+  #socket: HostSocket | undefined = undefined
   /** What the app has asked of a socket that the host has yet to open. */
-  private early: (() => void)[] = []
-  private sentSincePause = 0
-  private polling = false
+  #early: (() => void)[] = []
+  #sentSincePause = 0
+  #polling = false
 
   constructor(
     scope: WebSocketScope,
@@ -52,18 +52,18 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
     owner: ExchangeOwner,
   ) {
     super(scope)
-    this.request = request
-    this.platform = scope.platform as Platform
-    this.classes = classes
-    this.upgrade = upgrade
-    this.limits = limits
-    this.owner = owner
-    request.signal.addEventListener('abort', this.onAbort)
+    this.#request = request
+    this.#platform = scope.platform as Platform
+    this.#classes = classes
+    this.#upgrade = upgrade
+    this.#limits = limits
+    this.#owner = owner
+    request.signal.addEventListener('abort', this.#onAbort)
   }
 
   /** Resolves when the app has answered the handshake, and never rejects. */
   get response(): Promise<Response> {
-    return this.answer.promise
+    return this.#answer.promise
   }
 
   override conclude(failure: Failure | undefined): Failure | undefined {
@@ -72,13 +72,13 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
   }
 
   opened(socket: HostSocket): void {
-    this.socket = socket
-    for (const step of this.early.splice(0)) step()
-    if (!this.polling) this.unblock()
+    this.#socket = socket
+    for (const step of this.#early.splice(0)) step()
+    if (!this.#polling) this.unblock()
   }
 
   received(data: Body): void {
-    const { maxMessageBytes, maxQueuedBytes } = this.limits
+    const { maxMessageBytes, maxQueuedBytes } = this.#limits
     // No character takes more than three bytes for each unit, so most messages need no count.
     if (maxMessageBytes > 0 && data.length * 3 > maxMessageBytes && byteLength(data) > maxMessageBytes) {
       this.end(1009, '', 500)
@@ -94,41 +94,43 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
   }
 
   failed(error: unknown): void {
-    this.owner.report(error, this.scope)
+    this.#owner.report(error, this.scope)
     this.end(1011, '', 500)
   }
 
   protected accept(subprotocol: string | undefined, headers: Header[]): Promise<void> | undefined {
-    const { request, platform, classes } = this
-    request.signal.removeEventListener('abort', this.onAbort)
+    const request = this.#request
+    const platform = this.#platform
+    const classes = this.#classes
+    request.signal.removeEventListener('abort', this.#onAbort)
     try {
-      this.answer.resolve(this.upgrade({ request, platform, classes, subprotocol, headers }, this))
+      this.#answer.resolve(this.#upgrade({ request, platform, classes, subprotocol, headers }, this))
     } catch (error) {
       this.openDenial().respond(500)
       this.disconnect(1006)
       throw error
     }
-    return this.socket ? undefined : this.block()
+    return this.#socket ? undefined : this.block()
   }
 
   protected transmit(data: Body): Promise<void> | undefined {
-    const { socket } = this
+    const socket = this.#socket
     if (!socket) {
-      this.early.push(() => this.transmit(data))
+      this.#early.push(() => this.transmit(data))
       return this.block()
     }
     socket.send(data)
     if (this.gone) return this.block()
     // Even where no buffer fills, the sender must pause now and then, or no event would ever be heard.
-    this.sentSincePause += data.length + MESSAGE_OVERHEAD
-    if (this.sentSincePause < HIGH_WATER_MARK) return undefined
-    if (!this.polling) this.poll(socket, 0)
+    this.#sentSincePause += data.length + MESSAGE_OVERHEAD
+    if (this.#sentSincePause < HIGH_WATER_MARK) return undefined
+    if (!this.#polling) this.#poll(socket, 0)
     return this.block()
   }
 
   protected close(code: number, reason: string): void {
-    const { socket } = this
-    if (!socket) this.early.push(() => this.close(code, reason))
+    const socket = this.#socket
+    if (!socket) this.#early.push(() => this.close(code, reason))
     else if (code === 1005) socket.close()
     else if (code !== 1006) socket.close(code, reason)
     else if (socket.terminate) socket.terminate()
@@ -136,24 +138,24 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
   }
 
   protected openDenial(): HttpExchange {
-    return new FetchHttpExchange(handshakeScope(this.scope), this.request, this.classes, this.answer)
+    return new FetchHttpExchange(handshakeScope(this.scope), this.#request, this.#classes, this.#answer)
   }
 
-  private poll(socket: HostSocket, delay: number): void {
-    this.polling = true
+  #poll(socket: HostSocket, delay: number): void {
+    this.#polling = true
     setTimeout(() => {
       if (this.gone) return
       if ((socket.bufferedAmount ?? 0) >= HIGH_WATER_MARK) {
-        this.poll(socket, Math.min(2 * delay + 1, MAX_POLL_MS))
+        this.#poll(socket, Math.min(2 * delay + 1, MAX_POLL_MS))
       } else {
-        this.polling = false
-        this.sentSincePause = 0
+        this.#polling = false
+        this.#sentSincePause = 0
         this.unblock()
       }
     }, delay)
   }
 
-  private readonly onAbort = (): void => {
+  readonly #onAbort = (): void => {
     this.openDenial().disconnect()
     this.disconnect(1006)
   }
