@@ -145,7 +145,8 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner, Shortc
         if (!this.#hasWholeBody) this.#commit(false)
       })
     } else if (message.type === 'http.response.body') {
-      this.#body.write(message.body ?? '')
+      // Node's Response copies the bytes that it is built with.
+      this.#body.write(message.body ?? '', RUNTIME === 'node' && !message.more_body && !this.#answered)
       if (message.more_body) return this.#body.full ? this.block() : undefined
       this.#hasWholeBody = true
       clearTimeout(this.#grace)

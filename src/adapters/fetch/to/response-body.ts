@@ -28,10 +28,10 @@ export class ResponseBody {
     return this.#size >= HIGH_WATER_MARK
   }
 
-  /** Keeps a copy, as the app may refill its buffer. */
-  write(body: Body): void {
+  /** Keeps a copy, as the app may refill its buffer, unless the bytes are `copied` on at once. */
+  write(body: Body, copied: boolean): void {
     if (body.length === 0) return
-    this.#chunks.push(typeof body === 'string' ? body : new Uint8Array(body))
+    this.#chunks.push(typeof body === 'string' || copied ? body : new Uint8Array(body))
     this.#size += body.length
     this.#feed()
   }
