@@ -6,7 +6,7 @@ import { DONE } from '../../../protocol/promises.js'
 import { respond } from '../../../protocol/respond.js'
 import { type FetchKit, loadFetchKit } from './fetch-kit.js'
 import { type FetchHandler, HandlerCall } from './handler-call.js'
-import { requestParts } from './request-parts.js'
+import { ScopeParts } from './request-parts.js'
 
 export interface FromFetchOptions {
   /** Whether the URL leaves out `root_path`, the prefix of a mount. Default `true`. */
@@ -38,7 +38,7 @@ export function fromFetch(
     }
     let call: HandlerCall
     try {
-      call = new HandlerCall(scope, receive, send, kit, requestParts(scope, stripPrefix))
+      call = new HandlerCall(scope, receive, send, kit, new ScopeParts(scope, stripPrefix))
     } catch {
       // A URL takes fewer hosts than HTTP does: `1.2.3.4.5`, for one.
       return respond(scope, send, 400)

@@ -1,9 +1,9 @@
 import type { Receive, Send } from '../../../protocol/app.js'
 import { AsgiError, ClientDisconnected, show } from '../../../protocol/errors.js'
-import { isResponse, responseHeaders } from '../../../protocol/fetch-response/parts.js'
+import { isResponse } from '../../../protocol/fetch-response/parts.js'
 import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
 import { type Recipient, sendResponse } from '../../../protocol/fetch-response/send.js'
-import { getHeader, withoutHopByHop } from '../../../protocol/headers.js'
+import { getHeader } from '../../../protocol/headers.js'
 import type { HttpResponseStart } from '../../../protocol/messages.js'
 import { DONE, ignore } from '../../../protocol/promises.js'
 import { RequestReader } from '../../../protocol/request-reader.js'
@@ -28,6 +28,18 @@ export type FetchHandler = {
 
 // A header, as it survives middleware that rebuilds the Response.
 const HANDLED_HEADER = 'x-asgi-already-handled'
+
+// A response with one of these is not sent as it is: its body needs a look, or a hop-by-hop header must go.
+const UNUSUAL_HEADERS = /* @__PURE__ */ new Set([
+  'content-encoding',
+  HANDLED_HEADER,
+  'connection',
+  'keep-alive',
+  'proxy-connection',
+  'te',
+  'transfer-encoding',
+  'upgrade',
+])
 
 /** `new Response(null, ALREADY_HANDLED)` says that the handler has answered through `scope.platform.res`. */
 export const ALREADY_HANDLED: { readonly headers: [string, string][] } = { headers: [[HANDLED_HEADER, '1']] }
@@ -77,29 +89,26 @@ export class HandlerCall implements RequestSource, Recipient {
     return this.controller.signal
   }
 
-  async run(handler: FetchHandler): Promise<void> {
+  /** A handler that responds at once with a body in memory is done with in the same tick. */
+  run(handler: FetchHandler): Promise<void> {
     const { request, scope, kit } = this
+    let work: Promise<void>
     try {
-      let response: Response | Promise<Response> = kit.Request
+      const result: unknown = kit.Request
         ? handler(request, { scope })
         : Reflect.apply(handler, undefined, [request, ...runtimeArguments(scope, request)])
-      let whole = this.takeLight(response)
-      if (!whole && !isResponse(response)) {
+      const whole = this.takeLight(result)
+      if (whole) work = this.sendWhole(whole)
+      else if (isResponse(result) && !kit.taker?.needsTick) work = this.respond(result)
+      else {
         // A body is left alone until it is wanted, so that a 404 can still fall through to an outer app.
-        if (this.watchesUnasked) this.listen()
-        response = await response
-        whole = this.takeLight(response)
-        if (!whole && !isResponse(response)) throw notAResponse(response)
-      } else if (!whole && kit.taker?.needsTick) await DONE
-      whole ??= this.takeNative(response as Response)
-      const sent = whole ? this.sendWhole(whole) : this.sendOther(response as Response)
-      if (sent !== DONE) await sent
+        if (this.watchesUnasked && !isResponse(result)) this.listen()
+        return this.complete(undefined, result)
+      }
     } catch (error) {
-      const aborted = this.outcome === 'left' && (error as Error | undefined)?.name === 'AbortError'
-      this.outcome ??= 'answered'
-      if (!aborted) throw error
+      work = Promise.reject(error)
     }
-    if (this.uploading) await this.finishUpload()
+    return work === DONE && !this.uploading ? DONE : this.complete(work)
   }
 
   read(): Promise<Uint8Array | undefined> {
@@ -143,19 +152,40 @@ export class HandlerCall implements RequestSource, Recipient {
     return this.reader
   }
 
+  /** Waits for the response that is being sent, or else for the handler's result and sends that. */
+  private async complete(sending: Promise<void> | undefined, result?: unknown): Promise<void> {
+    try {
+      const sent = sending ?? this.respond(await result)
+      if (sent !== DONE) await sent
+    } catch (error) {
+      const aborted = this.outcome === 'left' && (error as Error | undefined)?.name === 'AbortError'
+      this.outcome ??= 'answered'
+      if (!aborted) throw error
+    }
+    if (this.uploading) await this.finishUpload()
+  }
+
+  private respond(result: unknown): Promise<void> {
+    const whole = this.takeLight(result) ?? this.takeNative(result)
+    if (whole) return this.sendWhole(whole)
+    if (!isResponse(result)) throw notAResponse(result)
+    return this.sendOther(result)
+  }
+
   private takeLight(response: unknown): WholeResponse | undefined {
     const whole = this.light?.responses.peek(response)
     if (!whole || !isUsual(whole.headers)) return undefined
     this.light?.responses.consume(response as Response)
-    whole.headers = withoutHopByHop(whole.headers)
     return whole
   }
 
-  private takeNative(response: Response): WholeResponse | undefined {
+  private takeNative(result: unknown): WholeResponse | undefined {
     const { taker, classes } = this.kit
     // A subclass may override any member.
-    if (!taker || Object.getPrototypeOf(response) !== classes.Response.prototype) return undefined
-    const headers = responseHeaders(response)
+    if (!taker || !result || Object.getPrototypeOf(result) !== classes.Response.prototype) return undefined
+    const response = result as Response
+    const headers: Header[] = []
+    for (const header of response.headers) headers.push(header)
     const body = isUsual(headers) ? taker.take(response) : undefined
     return body === undefined
       ? undefined
@@ -166,7 +196,8 @@ export class HandlerCall implements RequestSource, Recipient {
     const start: HttpResponseStart = { type: 'http.response.start', status, headers }
     if (statusText) start.reason = statusText
     const started = this.send(start)
-    if (started === DONE) return this.forward({ type: 'http.response.body', body })
+    // Middleware's `send` may return no promise at all.
+    if (started === DONE) return this.forward({ type: 'http.response.body', body }) ?? DONE
     return Promise.resolve(started).then(() => this.forward({ type: 'http.response.body', body }))
   }
 
@@ -222,10 +253,8 @@ export class HandlerCall implements RequestSource, Recipient {
   }
 }
 
-/** Whether a response can be sent with no look at its body. */
 function isUsual(headers: readonly Header[]): boolean {
-  for (const header of headers)
-    if (header[0] === 'content-encoding' || header[0] === HANDLED_HEADER) return false
+  for (const header of headers) if (UNUSUAL_HEADERS.has(header[0])) return false
   return true
 }
 

@@ -3,7 +3,7 @@ import { percentEncode } from '../../../environ/encoding.js'
 import { rawPath, splitRawPath } from '../../../environ/paths.js'
 import { search } from '../../../environ/target.js'
 import { getHeader, hasBody, withoutHopByHop } from '../../../protocol/headers.js'
-import { type HttpScope, isSecure } from '../../../protocol/scope.js'
+import { type Header, type HttpScope, isSecure } from '../../../protocol/scope.js'
 import { toFetchValues } from '../header-values.js'
 import type { RequestParts } from './request-source.js'
 
@@ -11,32 +11,43 @@ import type { RequestParts } from './request-source.js'
 const UNSAFE_IN_QUERY = /[^!"$-~]/g
 // It would also read a backslash as a slash.
 const UNSAFE_IN_PATH = /[^!"$-[\]-~]/g
-// What it leaves as it is, unless a segment is `.` or `..`.
-const PLAIN_PATH = /^\/[\w!$%&'()*+,\-./:;=@~]*$/
-const DOT_SEGMENT = /\/(?:\.|%2e)/i
+// What it leaves as it is. A segment that begins with a dot or an escape may be `.` or `..`.
+const PLAIN_PATH = /^(?:\/(?![.%])[\w!$%&'()*+,\-.:;=@~]*)+$/
 const PLAIN_QUERY = /^[!$-&(-;=?-~]*$/
 
 /** Most servers are asked for one host, over and over. */
 let last = { host: 'localhost', secure: false, origin: 'http://localhost' }
 
-/** What a `Request` for this scope is made of. Throws if no URL can hold its host, such as `1.2.3.4.5`. */
-export function requestParts(scope: HttpScope, stripPrefix: boolean): RequestParts {
-  const { method } = scope
-  const announced = hasBody(scope.headers)
-  const dropsBody = announced && (method === 'GET' || method === 'HEAD')
-  let headers = toFetchValues(withoutHopByHop(scope.headers))
-  // The host meets an expectation, and `fetch(request)` would refuse the header.
-  if (dropsBody || getHeader(headers, 'expect') !== undefined) {
-    headers = headers.filter(([name]) => name !== 'expect' && !(dropsBody && name === 'content-length'))
+/** What a `Request` for a scope is made of. */
+export class ScopeParts implements RequestParts {
+  readonly url: string
+  readonly method: string
+  readonly hasBody: boolean
+  private readonly given: readonly Header[]
+
+  /** Throws if no URL can hold the host, such as `1.2.3.4.5`. */
+  constructor(scope: HttpScope, stripPrefix: boolean) {
+    const { method, headers } = scope
+    this.url = urlOf(scope, stripPrefix)
+    this.method = method
+    this.hasBody = method !== 'GET' && method !== 'HEAD' && hasBody(headers)
+    this.given = headers
   }
-  return { url: urlOf(scope, stripPrefix), method, headers, hasBody: announced && !dropsBody }
+
+  /** Worked out on demand, as many handlers never look. */
+  get headers(): Header[] {
+    // The host meets an expectation, and `fetch(request)` would refuse the header.
+    const isKept = ([name, value]: Header): boolean =>
+      name !== 'expect' && (name !== 'content-length' || this.hasBody || Number(value) === 0)
+    return toFetchValues(withoutHopByHop(this.given).filter(isKept))
+  }
 }
 
 /** The target is appended and not resolved, or `//a/b` would name another host. */
 function urlOf(scope: HttpScope, stripPrefix: boolean): string {
   const path = (stripPrefix && scope.root_path ? splitRawPath(scope).pathInfo : rawPath(scope)) || '/'
   const query = search(scope)
-  if (PLAIN_PATH.test(path) && !DOT_SEGMENT.test(path) && (query === '' || PLAIN_QUERY.test(query)))
+  if (PLAIN_PATH.test(path) && (query === '' || PLAIN_QUERY.test(query)))
     return originOf(scope) + path + query
   return new URL(
     originOf(scope) + percentEncode(path, UNSAFE_IN_PATH) + percentEncode(query, UNSAFE_IN_QUERY),

@@ -1,4 +1,4 @@
-import { lowerName } from '../../../../protocol/headers.js'
+import { getHeader, lowerName } from '../../../../protocol/headers.js'
 import type { Body } from '../../../../protocol/messages.js'
 import type { Header } from '../../../../protocol/scope.js'
 import type { FetchClasses } from '../../fetch-classes.js'
@@ -24,11 +24,21 @@ export interface LightResponses {
 type Source = ConstructorParameters<typeof Response>[0]
 
 const HELD = /* @__PURE__ */ Symbol('response')
-// What a Headers would neither refuse nor trim.
-const PLAIN_VALUE = /^[!-~](?:[ -~]*[!-~])?$/
+const SENT_MEMBERS = ['status', 'statusText', 'headers', 'body']
 const TEXT = 'text/plain;charset=UTF-8'
 
+const copyOf = (pair: Header): Header => [pair[0], pair[1]]
 const byName = (a: Header, b: Header): number => (a[0] < b[0] ? -1 : 1)
+
+/** Whether a Headers would neither refuse nor trim a value. */
+function isPlainValue(value: string): boolean {
+  const last = value.length - 1
+  for (let i = 0; i <= last; i++) {
+    const code = value.charCodeAt(i)
+    if (code > 0x7e || code < (i === 0 || i === last ? 0x21 : 0x20)) return false
+  }
+  return true
+}
 
 /** The pairs of a plain object of headers, unless a `Headers` would change or refuse any of them. */
 function plainPairs(given: unknown): Header[] | undefined {
@@ -43,7 +53,7 @@ function plainPairs(given: unknown): Header[] | undefined {
   for (const key of Object.keys(given as object)) {
     const name = lowerName(key)
     const value = (given as Record<string, unknown>)[key]
-    if (name === undefined || typeof value !== 'string' || !PLAIN_VALUE.test(value)) return undefined
+    if (name === undefined || typeof value !== 'string' || !isPlainValue(value)) return undefined
     for (const pair of pairs) if (pair[0] === name) return undefined
     pairs.push([name, value])
   }
@@ -87,7 +97,7 @@ export function defineLightResponse({ Response: Native, Headers }: FetchClasses)
       if (!this.pairs) {
         this.headers = new Headers(headers)
         if (type && !this.headers.has('content-type')) this.headers.set('content-type', type)
-      } else if (type && !this.pairs.some((pair) => pair[0] === 'content-type'))
+      } else if (type && getHeader(this.pairs, 'content-type') === undefined)
         this.pairs.push(['content-type', type])
       return true
     }
@@ -169,14 +179,11 @@ export function defineLightResponse({ Response: Native, Headers }: FetchClasses)
       const held = heldBy(response)
       if (!held || held.response || held.used) return undefined
       // A subclass may override any member, and so may a property of the object.
-      if (
-        Object.getPrototypeOf(response) !== LightResponse.prototype ||
-        Object.getOwnPropertyNames(response).length > 0
-      )
-        return undefined
+      if (Object.getPrototypeOf(response) !== LightResponse.prototype) return undefined
+      for (const key of SENT_MEMBERS) if (Object.hasOwn(response as object, key)) return undefined
       const pairs = held.pairs as Header[]
       if (!held.headers && pairs.length > 1) pairs.sort(byName)
-      const headers = held.headers ? [...held.headers] : pairs.map((pair): Header => [pair[0], pair[1]])
+      const headers = held.headers ? [...held.headers] : pairs.map(copyOf)
       return { status: held.status, statusText: held.statusText, headers, body: held.body }
     },
     consume(response) {
