@@ -43,6 +43,8 @@ export function checkAddress({ host, port, uds, udsMode, fd }: AddressOptions): 
     throw invalidOption('udsMode', 'a mode such as 0o660', udsMode)
   if (host !== undefined && (typeof host !== 'string' || !host))
     throw invalidOption('host', 'an address or a name', host)
+  if (host !== undefined && /^\w+:\/\/|^(?:[^:]*|\[.*\]):\d+$/.test(host))
+    throw invalidOption('host', 'an address or a name alone, with its port in the port option', host)
   if (uds === undefined) return
   if (fd !== undefined) throw invalidOption('fd', 'left out when uds is given', fd)
   // The size of `sun_path`, less its NUL. Node would cut a longer path short.

@@ -34,6 +34,8 @@ describe('listening', () => {
     { port: 65536 },
     { port: 'eighty' },
     { host: '' },
+    { host: '127.0.0.1:8000' },
+    { host: 'http://localhost' },
     { uds: 'x'.repeat(200) },
     { uds: 'a.sock', fd: 3 },
     { uds: 'a.sock', udsMode: 660 },

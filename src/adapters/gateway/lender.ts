@@ -17,7 +17,7 @@ export interface LenderOptions<Place> {
 export class Lender<Place> {
   private readonly options: LenderOptions<Place>
   private readonly idle: Place[] = []
-  private readonly waiters = new Set<(place: Place) => void>()
+  private readonly waiters: ((place: Place) => void)[] = []
   private created = 0
 
   constructor(options: LenderOptions<Place>) {
@@ -29,7 +29,7 @@ export class Lender<Place> {
   }
 
   get waiting(): number {
-    return this.waiters.size
+    return this.waiters.length
   }
 
   /** Resolves with a place, which the caller must `release`. */
@@ -40,17 +40,22 @@ export class Lender<Place> {
       this.created++
       return create()
     }
-    if (this.waiters.size >= maxWaiting) throw busy()
+    if (this.waiters.length >= maxWaiting) throw busy()
     const { promise, resolve, reject } = deferred<Place>()
-    this.waiters.add(resolve)
-    onCancel((reason) => this.waiters.delete(resolve) && reject(reason))
+    this.waiters.push(resolve)
+    onCancel((reason) => {
+      const at = this.waiters.indexOf(resolve)
+      if (at < 0) return
+      this.waiters.splice(at, 1)
+      reject(reason)
+    })
     return promise
   }
 
   /** A place that is `cold`, as one whose thread has died, is lent again only when no other is idle. */
   release(place: Place, cold = false): void {
-    const [next] = this.waiters
-    if (next && this.waiters.delete(next)) next(place)
+    const next = this.waiters.shift()
+    if (next) next(place)
     else if (cold) this.idle.unshift(place)
     else this.idle.push(place)
   }

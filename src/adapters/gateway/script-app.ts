@@ -77,18 +77,20 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
   if (files !== undefined) assertApp(files, 'files')
   if (typeof onStderr !== 'function') throw invalidOption('onStderr', 'a (line, script) function', onStderr)
 
-  const calls = new Set<ScriptCall>()
+  // The discarded tables of a busy `Set` would keep finished requests from being collected young.
+  const calls: ScriptCall[] = []
 
   /** A script that works on after its response, or has an unread upload, hears of no disconnect at shutdown. */
   const stopCallsAtShutdown = sharedStarter(ignore, async () => {
     for (const call of calls) call.abort(new ClientDisconnected())
-    await Promise.all([...calls].map(close))
+    await Promise.all(calls.map(close))
     backend.stop?.()
   })
 
   async function close(call: ScriptCall): Promise<void> {
     await call.close()
-    calls.delete(call)
+    const at = calls.indexOf(call)
+    if (at >= 0) calls.splice(at, 1)
   }
 
   function stderrOf({ scope, script }: Target): StderrLines {
@@ -136,7 +138,7 @@ export function gateway(backend: Backend, options: GatewayOptions): App {
         const measured = target === first ? spool?.size : undefined
         const variables = buildVariables(scope, { script, own: backend.variables(script), measured })
         call = new ScriptCall(script.file, limits)
-        calls.add(call)
+        calls.push(call)
         if (left) call.outliveClient()
         const launch = { script, variables, stderr: stderrOf(target) }
         const head = await call.open(backend.start, launch, target === first ? readBody : undefined)
