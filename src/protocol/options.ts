@@ -56,29 +56,27 @@ export function ignoreOption(caller: string, option: string, why: string): void 
 export function nearest(typed: string, names: readonly string[]): string | undefined {
   const plain = (name: string): string => name.toLowerCase().replace(/[-_]/g, '')
   const word = plain(typed)
-  const ranked = names
-    .map((name) => ({ name, other: plain(name), edits: editDistance(word, plain(name)) }))
-    .sort((a, b) => a.edits - b.edits)
-  const isTypo = ({ edits }: { edits: number }): boolean => edits <= Math.max(1, word.length / 4)
-  const overlaps = ({ other }: { other: string }): boolean =>
-    word.length > 2 && (other.includes(word) || word.includes(other))
-  return (ranked.find(isTypo) ?? ranked.find(overlaps))?.name
+  const others = names.map(plain)
+  const edits = others.map((other) => editDistance(word, other))
+  const fewest = Math.min(...edits)
+  if (fewest <= Math.max(1, word.length / 4)) return names[edits.indexOf(fewest)]
+  return word.length > 2
+    ? names[others.findIndex((other) => other.includes(word) || word.includes(other))]
+    : undefined
 }
 
 /** Two letters that have changed places count as one edit. */
 function editDistance(a: string, b: string): number {
-  const width = b.length + 1
-  const table: number[] = []
-  const at = (i: number, j: number): number => table[i * width + j] as number
-  for (let i = 0; i <= a.length; i++) {
-    for (let j = 0; j <= b.length; j++) {
-      if (i === 0 || j === 0) table.push(i + j)
-      else {
-        const swapped = i > 1 && j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1]
-        const changed = swapped ? at(i - 2, j - 2) + 1 : at(i - 1, j - 1) + Number(a[i - 1] !== b[j - 1])
-        table.push(Math.min(at(i - 1, j) + 1, at(i, j - 1) + 1, changed))
-      }
+  const rows: number[][] = []
+  const at = (i: number, j: number): number => rows[i]?.[j] ?? Math.max(i, j) + 1
+  for (let i = 0; i < a.length; i++) {
+    const row: number[] = []
+    rows.push(row)
+    for (let j = 0; j < b.length; j++) {
+      const swapped = a[i] === b[j - 1] && a[i - 1] === b[j]
+      const changed = swapped ? at(i - 2, j - 2) + 1 : at(i - 1, j - 1) + Number(a[i] !== b[j])
+      row.push(Math.min(at(i - 1, j) + 1, at(i, j - 1) + 1, changed))
     }
   }
-  return at(a.length, b.length)
+  return at(a.length - 1, b.length - 1)
 }
