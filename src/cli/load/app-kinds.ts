@@ -103,7 +103,7 @@ export function kindOf(value: unknown, settings: Settings, log: Log): Kind {
     throw cannotLoad(
       `${subject} is a function that does not take (scope, receive, send). Say what it is: --interface node for ` +
         '(req, res), --interface fetch for (request), --interface wsgi for (environ, startResponse), ' +
-        '--interface asgi, or --factory if it makes the app.',
+        '--interface asgi, --factory if it makes the app, or --interface entry if the module is a program that listens.',
     )
   }
   if (value.length === 0 && !factory)

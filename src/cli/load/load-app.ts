@@ -105,9 +105,9 @@ class Loading {
   ): Promise<LoadedApp | undefined> {
     if (servers.held.length === 0 && appKind(exports.server) === 'server')
       return this.serveExport(exports.server, servers)
-    const { asksIfMain, mayListen } = this.hints
+    const { asksIfMain, mayListen, isScript } = this.hints
     const [first, ...others] = servers.held.splice(0)
-    if (!first && !mayListen && typeof value === 'function') return undefined
+    if (!first && !mayListen && !isScript && typeof value === 'function') return undefined
     servers.stop()
     if (!first) {
       if (asksIfMain) return this.runAsMain()

@@ -20,6 +20,8 @@ export interface Hints {
   mayListen: boolean
   /** It asks whether it is the main module, so an import leaves out a part of it. */
   asksIfMain: boolean
+  /** It is meant to be run, so a function that it exports is no reason to think that it will not listen. */
+  isScript: boolean
 }
 
 /** Reads `module[:export]`. The file's ending may be left out. */
@@ -42,6 +44,7 @@ export function readHints(source: string): Hints {
     mayExportApp: exporting.test(text),
     mayListen: /\b(?:listen|serve|start(?:[A-Z]\w*)?)\)?\(/.test(text),
     asksIfMain,
+    isScript: asksIfMain || /^#!|\bmodule\.parent\b/.test(text),
   }
 }
 

@@ -14,16 +14,29 @@ let signalled: 'heard' | 'unheard' | undefined
 export function onStopSignal(handler: (signal: NodeJS.Signals) => void): void {
   for (const signal of SIGNALS) {
     process.on(signal, () => {
-      signalled ??= process.listenerCount(signal) > 1 ? 'heard' : 'unheard'
+      signalled ??= hasHandler(signal) ? 'heard' : 'unheard'
       handler(signal)
     })
   }
 }
 
+/**
+ * Whether the program handles a signal. The package signal-exit, which many libraries load, does not count: it acts only
+ * where nobody else listens, and otherwise runs its hooks at exit. Its versions 3 and 4 each count their listeners.
+ */
+function hasHandler(signal: NodeJS.Signals): boolean {
+  const emitters: ({ count?: number } | undefined)[] = [
+    Reflect.get(process, '__signal_exit_emitter__'),
+    Reflect.get(globalThis, Symbol.for('signal-exit emitter')),
+  ]
+  const passive = emitters.reduce((sum, emitter) => sum + (emitter?.count ?? 0), 0)
+  return process.listenerCount(signal) > 1 + passive
+}
+
 /** The signal that is still to be given to a worker's program, which the primary stops by a message. */
 function owedSignal(): NodeJS.Signals | undefined {
   if (signalled || !cluster.isWorker) return undefined
-  return SIGNALS.find((signal) => process.listenerCount(signal) > 1)
+  return SIGNALS.find(hasHandler)
 }
 
 function stopsItself(): boolean {

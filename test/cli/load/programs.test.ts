@@ -154,6 +154,21 @@ test.each([
   expect([load.failures, program.output.split('cleaned up').length - 1]).toEqual([[], handler ? 2 : 0])
 })
 
+test.each([
+  ['it has a #! line', '#!/usr/bin/env node\nsetTimeout(main, 20)'],
+  ['it has no parent', 'if (!module.parent) setTimeout(main, 20)'],
+  ['it is the main module', 'if (require.main === module) main()'],
+])('a program that exports a function and listens in another file is served, when %s', async (_how, call) => {
+  const { url } = await project(
+    {
+      'cli.js': `${call}\nfunction main(argv) { require('./server.js') }\nmodule.exports = main`,
+      'server.js': `${EXPRESS}.listen(${LOCAL})`,
+    },
+    PACKAGES,
+  ).start(['cli.js'])
+  expect((await request(`${url}/hello`)).text).toBe('hello')
+})
+
 test('--reload runs a changed program afresh', async () => {
   const source = (word) => `require('http').createServer((req, res) => res.end('${word}')).listen(${LOCAL})`
   const { start: run, write } = project({ 'bin/www': source('old') })
