@@ -46,11 +46,14 @@ export abstract class Exchange<
       if (outcome) owner.report(outcome.error, this.scope)
       owner.release(this)
     }
-    this.ownReceive = () => this.receive()
-    this.ownSend = (message) => this.send(message as Out)
+    // Named first, as V8 puts a function that is assigned straight to a property in its old generation.
+    const receive: Receive = () => this.receive()
+    const send: Send = (message) => this.send(message as Out)
+    this.ownReceive = receive
+    this.ownSend = send
     let call: Promise<void>
     try {
-      call = Promise.resolve(app(this.scope, this.ownReceive, this.ownSend))
+      call = Promise.resolve(app(this.scope, receive, send))
     } catch (error) {
       call = Promise.reject(error)
     }

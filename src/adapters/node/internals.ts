@@ -328,10 +328,17 @@ export function flushHeadAsBytes(res: ServerResponse): void {
   inRes(res)._send('', 'latin1')
 }
 
+let knowsServerFinish = false
+
 /** The listener by which Node's server moves on to a connection's next request. */
 export function serverFinishOf(res: ServerResponse): (() => void) | undefined {
-  const [first] = res.listeners('finish')
-  return first?.name === 'bound resOnFinish' ? (first as () => void) : undefined
+  const listeners = res.listeners('finish') as (() => void)[]
+  const [first] = listeners
+  // Reading the name of a bound function is slow, and a lone listener is the same kind each time.
+  if (knowsServerFinish && listeners.length === 1) return first
+  if (first?.name !== 'bound resOnFinish') return undefined
+  knowsServerFinish = true
+  return first
 }
 
 /** Puts a new response on a connection, in place of one that has left the connection to others. */

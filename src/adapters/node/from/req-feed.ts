@@ -89,10 +89,11 @@ export class ReqFeed {
       if (chunk) this.timer?.refresh()
       else this.stop()
     }
-    req.push = (chunk) => {
+    const take = (chunk: Buffer | null): boolean => {
       if (this.running) this.context?.runInAsyncScope(pass, undefined, chunk)
       return true
     }
+    req.push = take
   }
 
   private push(chunk: Uint8Array | undefined): void {
