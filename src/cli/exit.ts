@@ -1,7 +1,7 @@
 import { closeSync } from 'node:fs'
 import { isatty } from 'node:tty'
 import { codeOf } from '../protocol/errors.js'
-import { settlesWithin } from '../protocol/promises.js'
+import { nextTurn, settlesWithin } from '../protocol/promises.js'
 
 const FLUSH_MS = 1000
 
@@ -10,6 +10,8 @@ export const exitNow: (code: number) => never = process.exit.bind(process)
 
 /** Exits once the logs are written. An app's timers and pools would otherwise keep the process alive. */
 export async function exit(code: number): Promise<never> {
+  // The access log writes at the end of a turn.
+  await nextTurn()
   const flushed = [process.stdout, process.stderr].map(
     (stream) => new Promise((done) => stream.write('', done)),
   )

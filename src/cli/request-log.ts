@@ -8,20 +8,22 @@ import { explain, type Log } from './log.js'
 
 // What nginx logs for a client that has left before its answer.
 const CLIENT_LEFT = 499
+const STARTED = Symbol('started')
+
+type Timed = { [STARTED]?: number }
 
 /** Writes a line for each request and websocket when it ends. */
 export function logRequests(log: Log): void {
-  const starts = new WeakMap<object, number>()
   const channel = requestChannel()
-  channel.start.subscribe((trace) => starts.set(trace as object, performance.now()))
+  channel.start.subscribe((trace) => Object.assign(trace as Timed, { [STARTED]: performance.now() }))
   channel.asyncEnd.subscribe((trace) => {
     const { scope, status = hasLeft(scope) ? CLIENT_LEFT : 500 } = trace as RequestTrace
-    const duration = Math.round((performance.now() - (starts.get(trace as object) ?? 0)) * 10) / 10
+    const duration = Math.round((performance.now() - ((trace as Timed)[STARTED] ?? 0)) * 10) / 10
     const client = scope.client?.[0] ?? null
     const method = methodOf(scope)
     const target = wholeTarget(scope)
     const line = `${client ?? '-'} ${method} ${show(target)} ${status} ${duration}ms`
-    log.info(line, { client, method, target, status, duration, httpVersion: scope.http_version })
+    log.access(line, { client, method, target, status, duration, httpVersion: scope.http_version })
   })
 }
 

@@ -109,7 +109,10 @@ describe.each([
   })
 
   test('every block of JavaScript or TypeScript in the README and docs type-checks, with no cast', async () => {
-    const blocks = PAGES.flatMap(codeBlocks).filter(({ language }) => ['js', 'ts'].includes(language))
+    // CommonJS has no types to check, and getting-started.test.ts runs those blocks.
+    const blocks = PAGES.flatMap(codeBlocks).filter(
+      ({ language, code }) => ['js', 'ts'].includes(language) && !/^\/\/ \S+\.cjs\n/.test(code),
+    )
     const files = blocks.map(({ page, index, code }) => {
       const file = `${basename(page, '.md')}-${index}.ts`
       expect(code).not.toMatch(/\bas (?:any|unknown|never)\b|@ts-/)
@@ -135,27 +138,34 @@ describe.each([
     expect(await run(tool('tsc'), [], project)).toBe('')
   })
 
-  test.each(COMMANDS.filter((line) => line.startsWith('npx ')))('%s serves', async (line) => {
-    const app = "express().get('/', (_req, res) => res.send('served'))"
-    mkdirSync(join(project, 'src'), { recursive: true })
-    writeFileSync(join(project, 'app.js'), `import express from 'express'\nexport default ${app}`)
-    writeFileSync(
-      join(project, 'src/app.ts'),
-      `import express from 'express'\nexport const createApp = (): unknown => ${app}`,
-    )
-    mkdirSync(join(project, 'shop'), { recursive: true })
-    writeFileSync(join(project, 'shop/wsgi.py'), wsgiSource("'served'"))
-    copyFileSync('test/server/fixtures/test-only-cert.pem', join(project, 'fullchain.pem'))
-    copyFileSync('test/server/fixtures/test-only-key.pem', join(project, 'key.pem'))
-    const local = line.replace('0.0.0.0', '127.0.0.1').replace('8443', '0').replace('/run/', './')
-    const program = runProgram('sh', ['-c', local], {
-      cwd: project,
-      env: { PORT: '0', VIRTUAL_ENV: join(OLDEST, '../..') },
-    })
-    const [, url, socket] = await program.until(/(?:(https?:\/\/127\.0\.0\.1:\d+)|unix:(\S+))\s/)
-    const where = socket ? ['--unix-socket', socket, 'http://localhost'] : [url]
-    expect(await run('curl', ['--silent', '--insecure', '--noproxy', '*', ...where])).toBe('served')
-  })
+  // getting-started.test.ts runs those that name that page's modules.
+  test.each(COMMANDS.filter((line) => line.startsWith('npx ') && !line.endsWith('.mjs')))(
+    '%s serves',
+    async (line) => {
+      const app = "express().get('/', (_req, res) => res.send('served'))"
+      mkdirSync(join(project, 'src'), { recursive: true })
+      writeFileSync(join(project, 'app.js'), `import express from 'express'\nexport default ${app}`)
+      writeFileSync(
+        join(project, 'src/app.ts'),
+        `import express from 'express'\nexport const createApp = (): unknown => ${app}`,
+      )
+      const listening = `${app}.listen(process.env.PORT, '127.0.0.1')`
+      writeFileSync(join(project, 'server.js'), `import express from 'express'\n${listening}`)
+      writeFileSync(join(project, 'server.cjs'), `const express = require('express')\n${listening}`)
+      mkdirSync(join(project, 'shop'), { recursive: true })
+      writeFileSync(join(project, 'shop/wsgi.py'), wsgiSource("'served'"))
+      copyFileSync('test/server/fixtures/test-only-cert.pem', join(project, 'fullchain.pem'))
+      copyFileSync('test/server/fixtures/test-only-key.pem', join(project, 'key.pem'))
+      const local = line.replace('0.0.0.0', '127.0.0.1').replace('8443', '0').replace('/run/', './')
+      const program = runProgram('sh', ['-c', local], {
+        cwd: project,
+        env: { PORT: '0', VIRTUAL_ENV: join(OLDEST, '../..') },
+      })
+      const [, url, socket] = await program.until(/(?:(https?:\/\/127\.0\.0\.1:\d+)|unix:(\S+))\s/)
+      const where = socket ? ['--unix-socket', socket, 'http://localhost'] : [url]
+      expect(await run('curl', ['--silent', '--insecure', '--noproxy', '*', ...where])).toBe('served')
+    },
+  )
 
   test('fromPython finds its worker, and writes nothing into the package', async () => {
     writeFileSync(join(project, 'hello.py'), wsgiSource("environ['SCRIPT_NAME']"))
