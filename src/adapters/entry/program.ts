@@ -2,6 +2,7 @@ import type { Server } from 'node:http'
 import { Site } from '../../host/site.js'
 import { toDelay } from '../../protocol/limits.js'
 import { ignore } from '../../protocol/promises.js'
+import { warn } from '../../protocol/warnings.js'
 import type { FromNodeOptions } from '../node/from/from-node.js'
 import { hookListen } from '../node/from/listen-hook.js'
 import { readListen, speaksHttp1 } from './listen-request.js'
@@ -26,6 +27,12 @@ export class Program {
     this.site = site
     this.joined = true
     this.taken.join(site)
+    if (this.taken.server.listenerCount('connect') > 0) {
+      warn(
+        'A program listens for "connect", as a forward proxy does, but ASGI has no CONNECT tunnels. ' +
+          'If it needs them, run it on a port of its own.',
+      )
+    }
   }
 
   /** Serves another server from now on. */

@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from 'node:fs'
 import Module, { createRequire } from 'node:module'
-import { resolve } from 'node:path'
+import { dirname, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { AsgiError, codeOf, show } from '../../protocol/errors.js'
 
@@ -45,6 +45,16 @@ export function setArguments(file: string | undefined, args: readonly string[]):
     argv.splice(1, argv.length, ...before)
     process.mainModule = mainModule
   }
+}
+
+/**
+ * For a file that is imported in place of being run. CommonJS code finds its project through `require.main`, which is
+ * missing where the process began with an ES module. This one is not the file's `module`, so its guards stay shut.
+ */
+export function standInForMain(file: string): void {
+  const filename = createRequire(file).resolve(file)
+  const paths = createRequire(filename).resolve.paths('any') ?? []
+  process.mainModule ??= Object.assign(new Module('.'), { filename, path: dirname(filename), paths })
 }
 
 /** Runs a file as the main module, afresh if it has run before. An ES module's failure is an uncaught exception. */

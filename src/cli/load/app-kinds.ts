@@ -78,10 +78,12 @@ function isMiddleware(value: object): boolean {
 export function isApp(value: unknown, { interface: named }: Settings): boolean {
   if (appKind(value)) return true
   if (typeof value !== 'function') return false
-  const isBound = /\[native code\]/.test(Function.prototype.toString.call(value))
-  return (
-    named !== undefined || value.length > 2 || (value.length === 0 && (isBound || parametersOf(value) !== ''))
-  )
+  if (named !== undefined) return true
+  const text = Function.prototype.toString.call(value)
+  if (/^class\b/.test(text)) return false
+  // A wrapper hides how many arguments it takes.
+  const isWrapper = /\[native code\]/.test(text) || parametersOf(value).startsWith('...')
+  return value.length > 2 || (value.length === 0 && isWrapper)
 }
 
 export function kindOf(value: unknown, settings: Settings, log: Log): Kind {

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path'
 import { Program } from '../../adapters/entry/program.js'
 import { cannotLoad, prepareModule, runMain, setArguments } from '../../adapters/entry/run-main.js'
 import { startProgram } from '../../adapters/entry/start-program.js'
@@ -52,7 +53,11 @@ export async function loadApp(settings: Settings, log: Log): Promise<LoadedApp> 
   }
   if (settings.lightFetch) useLightFetch()
   const hints = readHints(await prepareModule(target.file, target.label))
-  return new Loading(target, hints, settings, log).load()
+  const folder = process.cwd()
+  const loaded = await new Loading(target, hints, settings, log).load()
+  // Next's server.js, for one, changes the working directory.
+  if (settings.uds === undefined || process.cwd() === folder) return loaded
+  return { ...loaded, address: { uds: resolve(folder, settings.uds) } }
 }
 
 class Loading {

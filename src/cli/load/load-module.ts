@@ -1,5 +1,5 @@
 import { pathToFileURL } from 'node:url'
-import { cannotLoad, findModule, noteRun } from '../../adapters/entry/run-main.js'
+import { cannotLoad, findModule, noteRun, standInForMain } from '../../adapters/entry/run-main.js'
 import { type AsgiError, show } from '../../protocol/errors.js'
 
 /** A module and the export that is asked of it. */
@@ -50,6 +50,7 @@ export function readHints(source: string): Hints {
 
 export async function importModule({ label, file }: Target): Promise<Exports> {
   noteRun(file)
+  standInForMain(file)
   const namespace: Exports = await import(pathToFileURL(file).href).catch((error) => {
     // The stack of a syntax error in an ES module does not say where it is.
     const advice = error instanceof SyntaxError ? `; "node ${label}" shows the line` : ''

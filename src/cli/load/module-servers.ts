@@ -78,6 +78,8 @@ export class ModuleServers {
 
   private hold(taken: TakenServer): void {
     this.held.push(taken)
+    // It has only tried the port.
+    taken.onClose = () => this.held.includes(taken) && this.held.splice(this.held.indexOf(taken), 1)
     const { port, path, fd } = taken.request
     // A free port is in nobody's way, and only binding tells which it is.
     const takesFreePort = !port && path === undefined && fd === undefined
