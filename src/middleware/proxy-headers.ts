@@ -3,6 +3,7 @@ import { decodePath } from '../environ/encoding.js'
 import { rawPath } from '../environ/paths.js'
 import { parseRoot, type Root, targetOrigin } from '../environ/target.js'
 import { type App, assertApp } from '../protocol/app.js'
+import { checkOptions } from '../protocol/options.js'
 import { respond } from '../protocol/respond.js'
 import { type ConnectionScope, isSecure } from '../protocol/scope.js'
 import { type Forwarding, MalformedHeader, readForwarding } from './forwarded.js'
@@ -14,6 +15,7 @@ import { compileTrust, PROXY_HEADERS, type ProxyHeadersOptions } from './proxy-t
  */
 export function proxyHeaders(app: App, options: ProxyHeadersOptions = {}): App {
   assertApp(app, 'proxyHeaders')
+  checkOptions('proxyHeaders', options, { trusted: 'checked', count: 'checked', headers: 'checked' })
   return believeProxies(app, options, parseRoot(), (refusal) => refusal)
 }
 

@@ -2,6 +2,7 @@ import { normalizePrefix } from '../environ/paths.js'
 import { type App, assertApp, type RoutedHttpApp, type RoutedWebSocketApp } from '../protocol/app.js'
 import { invalidOption } from '../protocol/errors.js'
 import { lowerName } from '../protocol/headers.js'
+import { checkOptions } from '../protocol/options.js'
 import type { ParamsOf } from './params.js'
 import { compilePattern, type Pattern } from './pattern.js'
 
@@ -22,8 +23,10 @@ export interface RouteOptions {
 export function route<Path extends string>(
   pattern: Path,
   app: RoutedHttpApp<ParamsOf<Path>>,
-  { methods }: RouteOptions = {},
+  options: RouteOptions = {},
 ): Route {
+  checkOptions('route', options, { methods: 'checked' })
+  const { methods } = options
   const entry = createRoute('http', pattern, app, 'route')
   if (methods === undefined) return entry
   if (!Array.isArray(methods) || !methods.every(lowerName)) {
