@@ -1,11 +1,14 @@
 import { resolve } from 'node:path'
+import { speaksHttp1 } from '../../adapters/entry/listen-request.js'
 import { Program } from '../../adapters/entry/program.js'
 import { cannotLoad, prepareModule, runMain, setArguments } from '../../adapters/entry/run-main.js'
 import { startProgram } from '../../adapters/entry/start-program.js'
+import { afterListen } from '../../adapters/entry/stray-listens.js'
 import type { TakenServer } from '../../adapters/entry/taken-server.js'
 import { useLightFetch } from '../../adapters/fetch/from/node/light-fetch.js'
 import { appKind } from '../../adapters/node/from/app-server.js'
 import { fromWsgi } from '../../adapters/wsgi/from/from-wsgi.js'
+import { Site } from '../../host/site.js'
 import type { App } from '../../protocol/app.js'
 import { toDelay } from '../../protocol/limits.js'
 import { ignore, nextTurn } from '../../protocol/promises.js'
@@ -13,14 +16,13 @@ import type { AddressOptions, ServeOptions } from '../../server/options.js'
 import type { Settings } from '../flags.js'
 import type { Log } from '../log.js'
 import { callFactory, isApp, type Kind, kindOf, wsgiOptions } from './app-kinds.js'
+import { type Hints, readHints } from './hints.js'
 import {
   type Exports,
   findTarget,
-  type Hints,
   importModule,
   missingExport,
   pickExport,
-  readHints,
   type Target,
 } from './load-module.js'
 import { ModuleServers } from './module-servers.js'
@@ -85,21 +87,39 @@ class Loading {
     // With its own file among the arguments, an ES module would take itself for the main one.
     setArguments(undefined, settings.args)
     const servers = new ModuleServers(settings, this.options)
-    const exports = await importModule(target)
+    const exports = await Promise.race([importModule(target), servers.overdue(target.label)])
     let value = pickExport(exports, target)
     if (mayBeProgram && !isApp(value, settings)) {
       const program = await this.findProgram(servers, exports, value)
       if (program) return program
     }
     if (value === undefined) throw missingExport(exports, target)
+    if (mayBeProgram && hints.asksIfMain) {
+      this.log.info(
+        `${target.label} is imported for its export, so what it does only as the main module is left out. ` +
+          'To run that too, add --interface entry.',
+      )
+    }
     if (factory) value = await callFactory(value, settings.target)
     return this.serveExport(value, servers)
   }
 
   private async runAsMain(): Promise<LoadedApp> {
-    const { file } = this.target
+    const { file, label } = this.target
     setArguments(file, this.settings.args)
-    return this.standIn(await this.untilListen(() => runMain(file)))
+    let program: Program | undefined
+    afterListen((server, options) => {
+      const { port, given } = this.settings
+      if (!port || !given.includes('port') || Number(options.port) !== port) return
+      // Given `localhost`, Fastify tries that port on the name's other addresses.
+      if (!speaksHttp1(server) || Site.of(server) || program?.taken.request.host === 'localhost') return
+      this.log.warn(
+        `The first server of ${label} is served on port ${port}, and now another asks for that port. ` +
+          `To serve this one, add --entry-port ${port}.`,
+      )
+    })
+    program = await this.untilListen(() => runMain(file))
+    return this.standIn(program)
   }
 
   /** For a module that exports no app. */

@@ -13,39 +13,10 @@ export interface Target {
 
 export type Exports = Record<string, unknown>
 
-/** What a module's text gives away before it runs. Each errs towards how the command would treat any module. */
-export interface Hints {
-  /** Otherwise it is a program, and runs as the main module. */
-  mayExportApp: boolean
-  mayListen: boolean
-  /** It asks whether it is the main module, so an import leaves out a part of it. */
-  asksIfMain: boolean
-  /** It is meant to be run, so a function that it exports is no reason to think that it will not listen. */
-  isScript: boolean
-}
-
 /** Reads `module[:export]`. The file's ending may be left out. */
 export function findTarget(argument: string): Target {
   const [, label = argument, exportName] = /^(.+):([\p{ID_Continue}$.]+)$/u.exec(argument) ?? []
   return { label, file: findModule(label), exportName }
-}
-
-export function readHints(source: string): Hints {
-  // Compilers mark a module in these ways, whether or not it exports anything.
-  const text = source.replace(/Object\.defineProperty\(exports, ["']__esModule["']|\bexport \{\s*\}/g, '')
-  const asksIfMain = /\b(?:require\.main|process\.mainModule|import\.meta\.main|process\.argv\[1\])/.test(
-    text,
-  )
-  // An ES module cannot be run again as the main one, so one that asks gets a closer look.
-  const exporting = asksIfMain
-    ? /\bexports\b|\bexport\s*(?:\*|default(?![\s\w]*\(\s*\)\s*\{)|\{[^}]*\b(?:app|server|default)\b|\w+\s+(?:app|server)\b)/
-    : /\bexports?\b/
-  return {
-    mayExportApp: exporting.test(text),
-    mayListen: /\b(?:listen|serve|start(?:[A-Z]\w*)?)\)?\(/.test(text),
-    asksIfMain,
-    isScript: asksIfMain || /^#!|\bmodule\.parent\b/.test(text),
-  }
 }
 
 export async function importModule({ label, file }: Target): Promise<Exports> {

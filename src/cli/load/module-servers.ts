@@ -6,6 +6,8 @@ import { appKind } from '../../adapters/node/from/app-server.js'
 import type { FromNodeOptions } from '../../adapters/node/from/from-node.js'
 import { hookListen } from '../../adapters/node/from/listen-hook.js'
 import { Site } from '../../host/site.js'
+import { AsgiError } from '../../protocol/errors.js'
+import { toDelay } from '../../protocol/limits.js'
 import { ignore, nextTurn } from '../../protocol/promises.js'
 import type { Settings } from '../flags.js'
 
@@ -43,6 +45,18 @@ export class ModuleServers {
       if (!request || !speaksHttp1(server) || Site.of(server) || !wanted(server, request)) return false
       take(new TakenServer(server, request, this.options))
       return true
+    })
+  }
+
+  /** Rejects if a server is still held when a program's time to listen is over. */
+  overdue(label: string): Promise<never> {
+    const { entryTimeout } = this.settings
+    const problem =
+      `${label} has called listen(), and is still loading after ${entryTimeout} ms. ` +
+      'If it awaits something of its running server, add --interface entry. Otherwise raise --entry-timeout.'
+    return new Promise((_resolve, reject) => {
+      const check = (): unknown => this.held.length > 0 && reject(new AsgiError('ERR_ASGI_ENTRY', problem))
+      setTimeout(check, toDelay(entryTimeout)).unref()
     })
   }
 

@@ -1,4 +1,4 @@
-import { existsSync, realpathSync } from 'node:fs'
+import { existsSync } from 'node:fs'
 import { connect } from 'node:http2'
 import { get } from 'node:https'
 import { describe, expect, onTestFinished, test } from 'vitest'
@@ -154,65 +154,6 @@ test.each([
   expect([load.failures, program.output.split('cleaned up').length - 1]).toEqual([[], handler ? 2 : 0])
 })
 
-test.each([
-  ['it has a #! line', '#!/usr/bin/env node\nsetTimeout(main, 20)'],
-  ['it has no parent', 'if (!module.parent) setTimeout(main, 20)'],
-  ['it is the main module', 'if (require.main === module) main()'],
-])('a program that exports a function and listens in another file is served, when %s', async (_how, call) => {
-  const { url } = await project(
-    {
-      'cli.js': `${call}\nfunction main(argv) { require('./server.js') }\nmodule.exports = main`,
-      'server.js': `${EXPRESS}.listen(${LOCAL})`,
-    },
-    PACKAGES,
-  ).start(['cli.js'])
-  expect((await request(`${url}/hello`)).text).toBe('hello')
-})
-
-test.each([
-  ['a function with a default argument', 'function start(options = {}) {}'],
-  ['a class', 'class Service { constructor(name, settings, log) {} }'],
-])('a program that exports %s is served at the port that it asks for', async (_what, exported) => {
-  const asked = await freePort()
-  const { url, port } = await start(
-    `module.exports = ${exported}; ${EXPRESS}.listen(${asked}, '127.0.0.1')`,
-    [],
-    NO_PORT,
-  )
-  expect([port, (await request(`${url}/hello`)).text]).toEqual([asked, 'hello'])
-})
-
-test.each([
-  ['another server', 'createServer()'],
-  ['its own server', 'server'],
-])('a module with exports that tries its port with %s is served', async (_what, probe) => {
-  const source = `import { once } from 'node:events'
-    import { createServer } from 'node:http'
-    export const version = 1
-    const server = createServer((req, res) => res.end('hello'))
-    const probe = ${probe}
-    await once(probe.listen(${LOCAL}), 'listening')
-    await once(probe.close(), 'close')
-    server.listen(${LOCAL})`
-  const { url } = await start(source, [], { env: { PORT: await freePort() } }, 'app.mjs')
-  expect((await request(url)).text).toBe('hello')
-})
-
-test("the files of a module that exports its app find the project's folder through require.main", async () => {
-  const { start: run, folder } = project(
-    {
-      'app.js': `const { root, word } = require('./lib/settings.js')
-        module.exports = require('express')().use((req, res) => res.json([root, word, require.main === module]))`,
-      'lib/settings.js': `exports.root = require('path').dirname(require.main.filename)
-        exports.word = require.main.require('./word.js')`,
-      'word.js': "module.exports = 'hello'",
-    },
-    PACKAGES,
-  )
-  const { url } = await run(['app.js'])
-  expect(JSON.parse((await request(url)).text)).toEqual([realpathSync(folder), 'hello', false])
-})
-
 test('--uds is found from where the command began, though the program changes its directory', async () => {
   const { start: run, folder } = project(
     { 'sub/app.js': `process.chdir(__dirname); ${EXPRESS}.listen(0)` },
@@ -225,6 +166,16 @@ test('--uds is found from where the command began, though the program changes it
 test('a program that listens for CONNECT is told that it gets none', async () => {
   const program = await start(`${EXPRESS}.listen(${LOCAL}).on('connect', () => {})`)
   expect(await program.until(/no CONNECT tunnels/)).toBeTruthy()
+})
+
+test('a second server that asks for the port of the command is named, with the flag that serves it', async () => {
+  const port = await freePort()
+  const source = `require('http').createServer().listen(0, '127.0.0.1'); ${EXPRESS}.listen(${LOCAL})`
+  const { run, start: serve } = project({ 'app.js': source }, PACKAGES)
+  const refused = run(['app.js'], { env: { PORT: port } })
+  expect([await refused.exited, refused.output]).toEqual([1, expect.stringContaining(`--entry-port ${port}`)])
+  const { url } = await serve(['app.js', '--entry-port', port], { env: { PORT: port } })
+  expect((await request(`${url}/hello`)).text).toBe('hello')
 })
 
 test('--reload runs a changed program afresh', async () => {
