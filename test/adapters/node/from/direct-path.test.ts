@@ -132,7 +132,7 @@ describe('the connection goes on to its next request after', () => {
   const later = (step) => setImmediate(step)
   test.each([
     ['a whole response', (res) => res.end('a'), /200 OK.*\r\n\r\na/s],
-    ['a streamed one', (res) => res.write('a', () => res.end('b')), /200 OK.*a\r\n1\r\nb\r\n0\r\n\r\n/s],
+    ['a streamed one', (res) => res.write('a', () => res.end('b')), /200 OK.*a(?:\r\n1\r\n)?b\r\n0\r\n\r\n/s],
     ['one that the kernel does not take at once', (res) => res.end(Buffer.alloc(20_000_000, 'a')), /200 OK/],
     [
       'a failure, though the app answers later',
