@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { isGuarding } from '../adapters/entry/start-guard.js'
 import { AsgiError, codeOf } from '../protocol/errors.js'
-import { settlesWithin } from '../protocol/promises.js'
+import { MAX_DELAY } from '../protocol/limits.js'
 import { EVERY_ADDRESS } from '../server/bind.js'
 import { readEnvFiles } from './env-file.js'
 import { exit, guardOutput } from './exit.js'
@@ -45,7 +45,12 @@ function run(settings: Settings, warnings: readonly string[]): void {
       failed ||= !clean
     }, report)
     const allowance = timeout + lifespanAllowance(timeout)
-    if (!(await settlesWithin(stopped, allowance))) {
+    // A program's shutdown code has ended when the event loop runs empty, which this timer must not prevent.
+    const late = new Promise((resolve) => {
+      const timer = setTimeout(resolve, Math.min(allowance, MAX_DELAY), true).unref()
+      process.once('beforeExit', () => timer.ref())
+    })
+    if (await Promise.race([stopped, late])) {
       report(new AsgiError('ERR_ASGI_SHUTDOWN_FAILED', `The app has not shut down after ${allowance} ms.`))
     }
     await exit(failed ? 1 : Number(process.exitCode ?? 0))

@@ -91,7 +91,7 @@ describe.each([
         if (req.url === '/slow') console.log('reading')
         req.resume().on('end', () => res.end('done'))
       }).listen(${LOCAL}); ${handler}`
-    const program = await start(source, [...flags, '--no-access-log'])
+    const program = await start(source, [...flags, '--no-access-log', '--shutdown-timeout', '10m'])
     const load = steadyLoad(program.url)
     const upload = await rawConnection(
       program.port,
