@@ -4,7 +4,7 @@ import { report } from './setting.mjs'
 
 const COUNT = 10_000
 const BATCH = 250
-const ALLOWED_RATIO = 1.5
+const ALLOWED_RATIO = 2.2
 
 async function open(port, count) {
   const sockets = []

@@ -57,7 +57,7 @@ const heads = fc.record({
   streamed: fc.boolean(),
   flaw: rarely(
     fc.oneof(
-      fc.record({ status: fc.constantFrom(0, 42, 101, 1000) }),
+      fc.record({ status: fc.constantFrom(0, 42, 102, 1000) }),
       fc.record({
         header: fc.constantFrom(
           ['a b', '1'],

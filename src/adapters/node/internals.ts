@@ -5,6 +5,7 @@
  * the lowest layer, where bytes would meet the socket, is replaced. Express swaps prototypes, so the replacements are
  * properties of each object.
  */
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { EventEmitter } from 'node:events'
 import { IncomingMessage, type Server, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
@@ -14,6 +15,9 @@ import type { Base } from './constructor-with.js'
 
 /** Other runtimes have the same fields, but their servers work in other ways. */
 export const ON_NODE: boolean = !('Bun' in globalThis || 'Deno' in globalThis)
+
+/** Before Node 24, all requests of a connection run in one context, where a store that an app enters would stay. */
+export const SHARES_CONTEXT: boolean = '_propagate' in AsyncLocalStorage.prototype
 
 export type WriteCallback = (error?: Error | null) => void
 

@@ -115,7 +115,8 @@ export class HttpState {
     this.headers = legalHeaders(checkHeaders(message.headers, this), status, http2)
     const length = getHeader(this.headers, 'content-length')
     this.length = length === undefined ? undefined : Number(length)
-    this.bodyless = this.scope.method === 'HEAD' || status === 204 || status === 205 || status === 304
+    this.bodyless =
+      this.scope.method === 'HEAD' || status < 200 || status === 204 || status === 205 || status === 304
     this.hasTrailers = Boolean(message.trailers)
     this.phase = 'started'
     return reason === message.reason ? message : { ...message, reason }

@@ -28,8 +28,9 @@ const MAX_HTTP2_BYTES = 63 * 1024
 // RFC 9113, 6.5.2.
 const FIELD_OVERHEAD = 32
 
-/** A client takes a 1xx for an interim response, and waits on. HTTP/1 has room for any three digits. */
+/** A client takes a 1xx for an interim response, and waits on, unless it is HTTP/1's 101. That has room for any three digits. */
 export function checkStatus(status: number, http2: boolean): void {
+  if (status === 101 && !http2) return
   const highest = http2 ? 599 : 999
   if (!Number.isInteger(status) || status < 200 || status > highest) {
     throw invalidMessage(
@@ -55,7 +56,7 @@ export function legalReason(reason: string, notes: FieldNotes): string | undefin
 
 /** The headers of a final response. The list is copied only if need be. */
 export function legalHeaders(headers: readonly Header[], status: number, http2: boolean): readonly Header[] {
-  let plain = status !== 204 && status !== 205
+  let plain = status !== 101 && status !== 204 && status !== 205
   let hasLength = false
   for (const header of headers) {
     if (header[0] === 'content-length') {
@@ -100,7 +101,7 @@ function reframed(headers: readonly Header[], status: number): Header[] {
   if (status === 205) length = '0'
   // Safari has needed a zero on the answer to a preflight, so CORS middleware sends one.
   else if (status === 204) length = first?.[1] === '0' ? '0' : undefined
-  else length = agreedLength(headers)
+  else if (status !== 101) length = agreedLength(headers)
   const legal: Header[] = []
   for (const header of headers) {
     if (header === first && length !== undefined) {

@@ -114,7 +114,7 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner, Shortc
   }
 
   protected override dispatch(message: HttpSendMessage): Promise<void> | undefined {
-    if (message?.type === 'http.response.start' && message.status > 599) {
+    if (message?.type === 'http.response.start' && (message.status < 200 || message.status > 599)) {
       throw invalidMessage('On a fetch host, status', 'from 200 to 599', message.status)
     }
     return super.dispatch(message)

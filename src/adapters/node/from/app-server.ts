@@ -1,8 +1,7 @@
 import {
-  createServer,
   type IncomingMessage,
   type RequestListener,
-  type Server,
+  Server,
   type ServerResponse,
   STATUS_CODES,
 } from 'node:http'
@@ -44,7 +43,7 @@ export function serverOf(target: NodeHandler | Server): Server {
   if (typeof target !== 'function') {
     throw notAnApp('fromNode', 'a (req, res) function or an http.Server', target)
   }
-  return expressWsServer(target) ?? createServer(listenerOf(target))
+  return expressWsServer(target) ?? new Server(listenerOf(target))
 }
 
 /** express-ws keeps its server to itself, and has only `app.listen` pass on to it. */

@@ -83,7 +83,8 @@ export class ResponseWriter {
     const canChunk = !state.bodyless && scope.http_version !== '1.0'
     if (state.hasTrailers && canChunk && acceptsTrailers(scope.headers)) this.trailerNames = []
     // An answer to HEAD may tell the length of the body that it leaves out, but must not invent a zero.
-    const measurable = !state.bodyless || (size !== 0 && head.status !== 204 && head.status !== 304)
+    const measurable =
+      !state.bodyless || (size !== 0 && head.status > 101 && head.status !== 204 && head.status !== 304)
     const length = state.length === undefined && measurable && !this.trailerNames ? size : undefined
     const chunked = canChunk && (this.trailerNames !== undefined || (state.length ?? length) === undefined)
     writeHead(this.res, head, state.headers, { length, chunked, http2, highBytes: state.highBytes })

@@ -11,6 +11,7 @@ import { offeredSubprotocols } from '../../../protocol/headers.js'
 import { checkOptions } from '../../../protocol/options.js'
 import { ignore } from '../../../protocol/promises.js'
 import { type ConnectionScope, type Extensions, websocketScope } from '../../../protocol/scope.js'
+import { SHARES_CONTEXT } from '../internals.js'
 import { NodePlatform } from '../loan.js'
 import { withEdits } from './edited-headers.js'
 import { HTTP_EXTENSIONS, NodeHttpExchange } from './http-exchange.js'
@@ -67,9 +68,9 @@ export function createListener(host: Host, options: ToNodeOptions, exclusive: bo
     const target = requestTarget(req, host.root)
     const scope = requestScope(req, target, HTTP_EXTENSIONS, new NodePlatform(req, res))
     const exchange = new NodeHttpExchange(scope, req, res, exclusive, fallthrough ? next : undefined)
-    // Node 20 and 22 run all requests of a connection in one context, where a store that an app enters would stay.
     const instead = target && admit(scope, req) ? undefined : BAD_REQUEST
-    new AsyncResource('ASGI_REQUEST').runInAsyncScope(host.run, host, exchange, instead)
+    if (SHARES_CONTEXT) new AsyncResource('ASGI_REQUEST').runInAsyncScope(host.run, host, exchange, instead)
+    else host.run(exchange, instead)
   }
 
   async function upgrade(

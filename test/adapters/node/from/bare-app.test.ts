@@ -31,6 +31,11 @@ describe.each(HOSTS)('on %s', (_name, host) => {
     expect(await (await openSocket(url)).next()).toBe('hello')
   })
 
+  test('a 101 that upgrades nothing is the answer, with no body', async () => {
+    const { url } = await host(express().use((_req, res) => res.status(101).end('dropped')))
+    expect(await request(url)).toMatchObject({ status: 101, text: '' })
+  })
+
   test('req.socket.server has the address', async () => {
     const { url, port } = await host((req, res) => res.end(JSON.stringify(req.socket.server.address())))
     expect(JSON.parse((await request(url)).text)).toEqual({ address: '127.0.0.1', family: 'IPv4', port })
