@@ -55,6 +55,8 @@ export class WebSocketState {
       case 'websocket.http.response.start':
         if (!canDeny(this.scope)) throw unsupported('websocket.http.response')
         this.expect('connecting', message.type)
+        if (message.status < 200)
+          throw invalidMessage('The status of a denial', '200 or more', message.status)
         this.deny(message)
         break
       case 'websocket.http.response.body':

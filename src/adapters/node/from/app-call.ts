@@ -9,21 +9,13 @@ import { logError } from '../../../protocol/report.js'
 import { RequestReader } from '../../../protocol/request-reader.js'
 import { plainResponse } from '../../../protocol/respond.js'
 import type { HttpScope } from '../../../protocol/scope.js'
-import {
-  closeResponse,
-  type Emit,
-  type EmitArguments,
-  type MessageTap,
-  releaseSocket,
-  tapRequest,
-  tapResponse,
-} from '../internals.js'
+import { closeResponse, type Emit, type EmitArguments, type MessageTap, releaseSocket } from '../internals.js'
 import type { Borrower, Loan } from '../loan.js'
-import { borrow } from './direct-path.js'
+import { borrow, takeOver } from './direct-path.js'
 import type { MessageFactory } from './message-factory.js'
-import { type FeedOwner, ReqFeed } from './req-feed.js'
-import { amendRequest, completeRequest, describeRequest, nameVersion } from './req-fields.js'
-import { type InTrace, isTraced, nameMount, traceOf } from './request-context.js'
+import { awaitsLateReader, type FeedOwner, ReqFeed } from './req-feed.js'
+import { completeRequest, describeRequest, nameVersion } from './req-fields.js'
+import { emitIn, type InTrace, isTraced, nameMount, traceOf } from './request-context.js'
 import { type RelayOwner, ResRelay } from './res-relay.js'
 import { isStreamEvent, RequestSocket, type SocketOwner } from './socket/request-socket.js'
 import type { SocketWatcher } from './socket/scope-socket.js'
@@ -38,14 +30,6 @@ const ABANDON_MS = 1000
 const REQUEST_TIMEOUT = 300_000
 
 const coded = (message: string, code: string): Error => Object.assign(new Error(message), { code })
-
-function emitIn(inTrace: InTrace, target: object, emit: Emit, args: EmitArguments): boolean {
-  let heard = false
-  inTrace(() => {
-    heard = emit.apply(target, args)
-  })
-  return heard
-}
 
 /**
  * A call is `answering` until `res` has closed. It is then `closing`, while the last messages leave, the upload ends
@@ -102,10 +86,7 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner, 
     if (this.loan) {
       this.req = this.loan.req
       this.res = this.loan.res
-      this.loan.take(this)
-      amendRequest(this.req, scope, this.socket)
-      tapRequest(this.req, this)
-      tapResponse(this.res, this.socket, this, true)
+      takeOver(this.loan, scope, this.socket, this)
     } else {
       this.req = factory.request(this.socket, this)
       describeRequest(this.req, scope)
@@ -120,18 +101,6 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner, 
 
   get uploading(): boolean {
     return this.feed?.running === true
-  }
-
-  /**
-   * Whether a body that has arrived whole is kept for a late reader, though its client has left. An app that listens for
-   * the abort is told of it, as by Node, which drops the body.
-   */
-  private get keepsBody(): boolean {
-    const { req } = this
-    if (this.connection !== 'cut by client' || !req.complete || req.readableLength === 0) return false
-    return (
-      req.listenerCount('aborted') === 0 && (req.readableFlowing !== null || req.listenerCount('close') === 0)
-    )
   }
 
   private get isCut(): boolean {
@@ -340,7 +309,8 @@ export class AppCall implements MessageTap, SocketOwner, RelayOwner, FeedOwner, 
   }
 
   private socketClosed(): void {
-    if ((!this.responded || !this.req.complete) && !this.keepsBody)
+    const keepsBody = this.connection === 'cut by client' && awaitsLateReader(this.req)
+    if ((!this.responded || !this.req.complete) && !keepsBody)
       this.req.destroy(coded('aborted', 'ECONNRESET'))
     closeResponse(this.res)
     if (this.busy > 0 && !this.responded) setTimeout(() => this.settle(), ABANDON_MS)

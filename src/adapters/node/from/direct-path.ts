@@ -1,9 +1,12 @@
 /** The app's side of the direct path, which `../loan.ts` describes. */
 import { IncomingMessage, type Server } from 'node:http'
+import type { Duplex } from 'node:stream'
 import type { Receive, Send } from '../../../protocol/app.js'
 import type { HttpScope } from '../../../protocol/scope.js'
-import { type Loan, NodePlatform } from '../loan.js'
+import { type MessageTap, tapRequest, tapResponse } from '../internals.js'
+import { type Borrower, type Loan, NodePlatform } from '../loan.js'
 import type { MessageFactory } from './message-factory.js'
+import { amendRequest } from './req-fields.js'
 
 // How many requests in a row another app needs to take the prototypes from one that has been busy.
 const MAX_LEAD = 32
@@ -41,4 +44,12 @@ export function borrow(
   return factory.supply(loan.server) && Object.getPrototypeOf(loan.req) === IncomingMessage.prototype
     ? loan
     : undefined
+}
+
+/** Makes the lent pair look and behave like one that was built from the scope. */
+export function takeOver(loan: Loan, scope: HttpScope, socket: Duplex, call: Borrower & MessageTap): void {
+  loan.take(call)
+  amendRequest(loan.req, scope, socket)
+  tapRequest(loan.req, call)
+  tapResponse(loan.res, socket, call, true)
 }

@@ -119,3 +119,12 @@ export class ReqFeed {
     }
   }
 }
+
+/**
+ * Whether a body that has arrived whole is to be kept, though its client has left. An app that listens for the abort is
+ * told of it, as by Node, which drops the body.
+ */
+export function awaitsLateReader(req: IncomingMessage): boolean {
+  if (!req.complete || req.readableLength === 0 || req.listenerCount('aborted') > 0) return false
+  return req.readableFlowing !== null || req.listenerCount('close') === 0
+}

@@ -2,6 +2,7 @@
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage } from 'node:http'
 import type { ConnectionScope } from '../../../protocol/scope.js'
+import type { Emit, EmitArguments } from '../internals.js'
 
 /** Runs a step in the context that a tracer has given the request. */
 export type InTrace = (step: () => void) => void
@@ -30,4 +31,12 @@ export function nameMount(req: IncomingMessage, { root_path, path_params }: Conn
     if (at > 0) segments[at] = `:${name}`
   }
   Object.defineProperty(req, '__ot_middlewares', { value: [segments.join('/')], configurable: true })
+}
+
+export function emitIn(inTrace: InTrace, target: object, emit: Emit, args: EmitArguments): boolean {
+  let heard = false
+  inTrace(() => {
+    heard = emit.apply(target, args)
+  })
+  return heard
 }
