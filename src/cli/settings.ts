@@ -116,7 +116,8 @@ function command(typed: Typed): Command {
       typed.set(flag, [...(typed.get(flag) ?? []), short ? value.replace(/^=/, '') : value])
     })
   }
-  return program
+  // The long names stay in one column.
+  return program.configureHelp({ optionTerm: ({ flags }) => flags.replace(/^(-\w), (.*)/, '$2, $1') })
 }
 
 function readFlag(flag: Flag, typed: string | undefined, env: NodeJS.ProcessEnv, warn: Warn): unknown {

@@ -28,7 +28,7 @@ export function realRequest<T>(value: T): T {
 export function defineLazyRequest(
   { Request: Native, Headers }: FetchClasses,
   Incoming: IncomingRequestClass,
-  Parent = Native,
+  Parent: FetchClasses['Request'] = Native,
 ): LazyRequestClass {
   class Pending {
     readonly parts: RequestParts
