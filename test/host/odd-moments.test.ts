@@ -49,7 +49,12 @@ describe.each(Object.entries(HOSTS))('%s', (_name, host) => {
       res.writeProcessing()
       res.writeEarlyHints({ link: hint.links, connection: 'close', etag: '"a"' })
       res.write('a')
-      res.writeEarlyHints({ link: hint.links })
+      try {
+        res.writeEarlyHints({ link: hint.links })
+      } catch (error) {
+        // From Node 24 on, `res` itself refuses a late one.
+        if (error.code !== 'ERR_HTTP_HEADERS_SENT') throw error
+      }
       res.end('b')
     })
     const { get, errors } = await host(app)

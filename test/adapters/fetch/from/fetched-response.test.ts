@@ -152,13 +152,16 @@ test('a client that leaves while the head waits for the body ends the fetch', as
 })
 
 test('an upstream that breaks off in a compressed body breaks off the response', async () => {
+  let breakOff
   const upstream = await listening((req, res) => {
     res
       .setHeader('content-encoding', 'gzip')
       .write(zlib.gzipSync(randomBytes(1000)).subarray(0, Number(req.url.slice(1))))
-    res.socket.end()
+    breakOff = () => res.socket.end()
   })
-  const { url, errors } = await serving(behindCors(upstream.url))
+  const app = behindCors(upstream.url)
+  // Any sooner, and on Node 26 the handler itself fails.
+  const { url, errors } = await serving((request) => Promise.resolve(app(request)).finally(() => breakOff()))
   for (const length of [2, 500]) await expect(request(`${url}/${length}`)).rejects.toThrow()
   expect(errors).toHaveLength(2)
 })
