@@ -55,8 +55,11 @@ export function addHttp2(
   const event = secure ? 'secureConnection' : 'connection'
   const [serveHttp1] = server.listeners(event) as [(socket: Socket) => void]
   const serve = (socket: Socket, isHttp2: boolean): void => {
-    if (isHttp2) http2.emit('connection', Object.assign(socket, { allowHalfOpen: false }))
-    else serveHttp1.call(server, socket.resume())
+    if (isHttp2) return void http2.emit('connection', Object.assign(socket, { allowHalfOpen: false }))
+    serveHttp1.call(server, socket.resume())
+    // The parser now reads past the stream. On Deno its next read can come before the tick in which `resume` would
+    // pass on the bytes that were put back.
+    if (socket.readableLength > 0) socket.read()
   }
   server.off(event, serveHttp1).on(event, (socket: TLSSocket) => {
     if (secure) serve(socket, socket.alpnProtocol === 'h2')

@@ -93,6 +93,14 @@ describe.each(Object.keys(COMMANDS))('serve on %s', (runtime) => {
     }
   })
 
+  test('http2 without TLS keeps the order of a first request that fills several reads', async () => {
+    const { url } = await running({ http2: true })
+    const body = Buffer.alloc(1_000_000, 'a')
+    for (let i = 0; i < 40; i++) {
+      expect((await request(`${url}/count`, { method: 'PUT', body })).text).toBe('["1.1",1000000]')
+    }
+  })
+
   test('with TLS and http2, a websocket opens over HTTP/1.1', async () => {
     const { ws, next } = await openSocket(
       `${(await running({ tls, http2: true })).wsUrl}/ws/echo/a`,
