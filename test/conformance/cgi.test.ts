@@ -31,7 +31,7 @@ const differs = {
     }
   },
 
-  async 'a client that leaves during its upload is heard, and gives no short body'({ url, note }) {
+  async 'a client that leaves during its upload is noticed, and gives no short body'({ url, note }) {
     const [chunked, sized] = [beginUpload(url, true), beginUpload(url, false)]
     await chunked.sent
     await expect.poll(() => note(sized.id)).toBe(5)

@@ -106,7 +106,7 @@ export const HTTP_CASES = {
     await expect.poll(() => note(id)).toBe('left')
   },
 
-  async 'a client that leaves during its upload is heard, and gives no short body'({ fetch, note }) {
+  async 'a client that leaves during its upload is noticed, and gives no short body'({ fetch, note }) {
     const id = randomUUID()
     const leaving = new AbortController()
     const { stream, controller } = pushable()

@@ -32,7 +32,7 @@ const differs = {
     expect(await (await response).json()).toBe(12)
   },
 
-  async 'a client that leaves during its upload is heard, and gives no short body'({ fetch, note }) {
+  async 'a client that leaves during its upload is noticed, and gives no short body'({ fetch, note }) {
     const id = randomUUID()
     const leaving = new AbortController()
     const { writer, response } = openUpload(fetch, id, leaving.signal)

@@ -53,6 +53,22 @@ test('a Ctrl-C, which a terminal sends to the whole group, lets a request finish
   expect([pid > 0, await program.exited, isRunning(pid)]).toEqual([true, 0, false])
 })
 
+test("lifespan shutdown gets the command's time, which is longer than fromPython's default", async () => {
+  const source = `
+import asyncio
+async def application(scope, receive, send):
+    await receive()
+    await send({'type': 'lifespan.startup.complete'})
+    await receive()
+    await asyncio.sleep(9)
+    print('all is saved')
+    await send({'type': 'lifespan.shutdown.complete'})
+`
+  const program = await project({ 'shop.py': source }).start(['shop', ...PYTHON])
+  program.child.kill('SIGTERM')
+  expect([await program.exited, program.output]).toEqual([0, expect.stringContaining('all is saved')])
+})
+
 test.each([
   ['WSGI', wsgiSource],
   ['ASGI', asgiSource],
