@@ -49,6 +49,15 @@ export function shortcutOf(receiveOrSend: object): Shortcut | undefined {
   return (receiveOrSend as { [SHORTCUT]?: Shortcut })[SHORTCUT]
 }
 
+/**
+ * The handshakes that a wrapped handler has upgraded, by the runtime's request. At the accept the host calls the function
+ * with the headers of the 101, returns its response, and leaves the socket alone.
+ */
+export const ownUpgrades = /* @__PURE__ */ new WeakMap<Request, (headers: Headers) => Response>()
+
+/** The `websocket` key of a Bun server. A socket whose `data` has such an object under `SHORTCUT` belongs to that one. */
+export type BunSocketHandlers = Record<string, (ws: { data: unknown }, ...args: unknown[]) => unknown>
+
 /** Bun cuts a response that is quiet for ten seconds, as an event stream may well be. */
 export function liftIdleTimeout({ name, server, request }: Platform): void {
   if (name === 'bun') (server as { timeout?(request: unknown, seconds: number): void }).timeout?.(request, 0)

@@ -19,6 +19,8 @@ export interface OpenResponse {
   reader: BodyReader | undefined
   /** A read that has already begun. */
   first?: Promise<BodyRead>
+  /** Whether the body is sent as a stream even if all of it is ready. */
+  streamed?: boolean
 }
 
 /** What the bodies of ponyfills are, beside web streams: Node streams, bytes, or out of reach. */

@@ -26,7 +26,7 @@ export async function sendResponse(
   const { reader } = opened
   try {
     let pending = opened.first ?? reader?.read()
-    const first = pending && (await promptly(pending))
+    const first = pending && !opened.streamed ? await promptly(pending) : undefined
     const body = first && !first.done ? first.value : undefined
     if (body !== undefined) pending = reader?.read()
     const whole = !pending || (body === undefined ? first : await promptly(pending))?.done

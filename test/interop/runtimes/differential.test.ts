@@ -13,32 +13,27 @@ const RUNTIMES = { Bun: ['1.1', '2'], Deno: ['1.1', '2'], workerd: ['1.1'] }
  * whole answers. A difference that no row claims fails the suite, and so does a row that is never seen.
  */
 const DIFFERENCES = {
+  'the length of a stream, a fetched body or an empty one'({ runtime, field, upstream, kind, bare, ours }) {
+    if (field !== 'content-length' || (bare[field] && ours[field])) return false
+    if (runtime === 'Bun') return !bare[field] || upstream
+    const empty = (bare[field] ?? ours[field]) === '0' && !ours.body
+    return runtime === 'Deno' ? empty : kind === 'wrapped' && (empty || upstream)
+  },
+  'bytes without a type, behind middleware': ({ name, field, kind }) =>
+    kind === 'wrapped' && /: (bytes|named bytes|buffer|blob)$/.test(name) && field === 'content-type',
+  'an upload that the handler forwards, behind middleware': ({ name, kind, ours }) =>
+    kind === 'wrapped' && name === 'a forwarded upload' && ours.body === 'transfer-encoding: chunked',
+  'a copy of a request, under a mount': ({ name, kind, ours }) =>
+    kind === 'mounted' && name === 'copies of a request' && ours.status === 200,
   'a TRACE': ({ name, ours }) => name === 'request: a TRACE' && ours.status === 501,
-  'a websocket handshake': ({ name, ours }) => name === 'a handshake' && ours.status === 404,
-  'a GET with a body': ({ name, field, ours }) =>
-    name === 'request: a GET with a body' &&
-    ['hasBody', 'request content-length'].includes(field) &&
-    !ours[field],
-  'a short stream': ({ field, bare, ours }) =>
-    field === 'content-length' && !bare[field] && (!ours.body || Number(ours[field]) >= 0),
-  'a fetched body': ({ field, upstream, ours }) => field === 'content-length' && upstream && !ours[field],
+  'a status below 400 for a websocket handshake': ({ name, bare, ours }) =>
+    name === 'a handshake' && bare.status === 200 && ours.status === 404,
   'a body that its `Content-Encoding` does not describe': ({ content, bare, ours }) =>
     content && bare.body !== content.toString('latin1') && ours.body === content.toString('latin1'),
   'HEAD over HTTP/2, or a wrong `Content-Length` there': ({ name, version, bare, ours }) =>
     /^HEAD|^a wrong length/.test(name) && version === '2' && bare.status === 'broken' && ours.status < 500,
   'a copy of a request that has been read': ({ name, ours }) =>
     name === 'read: copy after a read' && ours.body === '"TypeError"',
-  'a `File` without a type': ({ name, field }) => name.endsWith(': named bytes') && field === 'content-type',
-  'bytes without a type, behind middleware': ({ name, field, kind }) =>
-    kind === 'wrapped' && /: (bytes|buffer|blob)$/.test(name) && field === 'content-type',
-  'a `Range` of `Bun.file()`, behind middleware': ({ name, kind, ours }) =>
-    kind === 'wrapped' && name.startsWith('range of a file') && ours.status === 200,
-  'an upload that the handler forwards, behind middleware': ({ name, kind, ours }) =>
-    kind === 'wrapped' && name === 'a forwarded upload' && ours.body === 'transfer-encoding: chunked',
-  'a request whose URL a mount has shortened': ({ name, field, kind, ours }) =>
-    kind === 'mounted' &&
-    (['url', 'redirect'].includes(field) || (name === 'copies of a request' && ours.status === 200)),
-  'an empty reason phrase': ({ field, bare }) => field === 'reason' && bare.reason === '',
 }
 
 const documented = docsTable('Differences from the bare runtime')
@@ -82,7 +77,7 @@ describe.for(Object.keys(RUNTIMES))('on %s', (runtime) => {
             const [theirs, own] = [bare[field], ours[field]].map((value) => JSON.stringify(value))
             if (theirs === own) continue
             const row = listed.find((first) =>
-              DIFFERENCES[first]({ ...asked, name, version, kind, field, bare, ours }),
+              DIFFERENCES[first]({ ...asked, runtime, name, version, kind, field, bare, ours }),
             )
             if (row) seen.add(row)
             else unlisted.push(`${name}, HTTP/${version}, ${kind}: ${field} is ${own}, not ${theirs}`)

@@ -70,6 +70,7 @@ const REQUESTS = {
   'a PROPFIND': { method: 'PROPFIND' },
   'an Expect': { method: 'PUT', body: 'a', headers: { expect: '100-continue', 'content-length': '1' } },
   'a GET with a body': { body: 'a', headers: { 'content-length': '1' } },
+  'a GET with a body of unknown length': { body: 'a', chunked: true },
   'a TRACE': { method: 'TRACE' },
 }
 
@@ -115,6 +116,11 @@ export const CASES = Object.fromEntries([
   [
     'a forwarded upload',
     { path: '/forward', upstream: 'framing', method: 'PUT', body: 'abc', headers: { 'content-length': '3' } },
+  ],
+  ['the request of a handshake', { path: '/request', headers: HANDSHAKE, version: '1.1' }],
+  [
+    'the body of a GET',
+    { path: '/read', query: { way: 'text' }, body: 'abc', headers: { 'content-length': '3' } },
   ],
   ['copies of a request', { path: '/copy' }],
   ["the host's arguments", { path: '/host' }],
@@ -201,7 +207,7 @@ export async function observe(
   const boundary = /boundary="?([\w-]+)/.exec(kept['content-type'])?.[1]
   const record = JSON.parse(boundary ? flat.replaceAll(boundary, 'boundary') : flat)
   // What the handler saw, field by field.
-  if (/^(?:\/below)?\/request/.test(path) && answer.status === 200) {
+  if (/^(?:\/below)?\/request/.test(path) && [200, 426].includes(answer.status)) {
     const { body: seen, 'content-length': ___, ...rest } = record
     const { headers: seenHeaders, ...fields } = JSON.parse(seen)
     const named = Object.entries(seenHeaders).map(([name, value]) => [`request ${name}`, value])

@@ -141,7 +141,8 @@ const notes = new Map()
 const HANDLERS = {
   body: (_request, query) => BODIES[query.get('kind')](),
   length: () => new Response('abc', { headers: { 'content-length': '2' } }),
-  request: (request) => Response.json(describeRequest(request)),
+  request: (request) =>
+    Response.json(describeRequest(request), { status: request.headers.has('upgrade') ? 426 : 200 }),
   copy: (request) => Response.json([new Request(request), request.clone()].map(describeRequest)),
   read: async (request, query) =>
     Response.json(await READS[query.get('way')](request).catch((error) => error.name)),

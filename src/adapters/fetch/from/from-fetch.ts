@@ -1,11 +1,13 @@
 import { hasValidHost } from '../../../environ/authority.js'
-import { type App, foreignKind, notAnApp } from '../../../protocol/app.js'
+import { type App, foreignKind, notAnApp, type Receive, type Send } from '../../../protocol/app.js'
 import { invalidOption } from '../../../protocol/errors.js'
 import { checkOptions } from '../../../protocol/options.js'
 import { DONE } from '../../../protocol/promises.js'
 import { respond } from '../../../protocol/respond.js'
+import type { HttpScope } from '../../../protocol/scope.js'
 import { type FetchKit, loadFetchKit } from './fetch-kit.js'
 import { type FetchHandler, HandlerCall } from './handler-call.js'
+import { serveHandshake } from './handshake.js'
 import { ScopeParts } from './request-parts.js'
 
 export interface FromFetchOptions {
@@ -15,9 +17,12 @@ export interface FromFetchOptions {
 
 let kit: FetchKit | undefined
 
-/** Wraps a fetch handler, or an object with a `fetch` method. It is called with a `Request` and `{scope}`. */
+/**
+ * Wraps a fetch handler, or an object with a `fetch` method and, for Bun, `websocket` handlers. It is called with a
+ * `Request` and `{scope}`.
+ */
 export function fromFetch(
-  target: FetchHandler | { fetch: FetchHandler },
+  target: FetchHandler | { fetch: FetchHandler; websocket?: unknown },
   options: FromFetchOptions = {},
 ): App {
   const handler = handlerOf(target)
@@ -25,15 +30,14 @@ export function fromFetch(
   const { stripPrefix = true } = options
   if (typeof stripPrefix !== 'boolean') throw invalidOption('stripPrefix', 'true or false', stripPrefix)
 
-  const app: App = (scope, receive, send) => {
-    if (scope.type === 'lifespan') return DONE
-    if (scope.type === 'websocket') return respond(scope, send, 404)
-    if (isForbidden(scope.method) || scope.path === '*') return respond(scope, send, 501)
+  const { websocket } = target as { websocket?: unknown }
+
+  const serve = (scope: HttpScope, receive: Receive, send: Send, run: FetchHandler): Promise<void> => {
     if (!hasValidHost(scope.headers)) return respond(scope, send, 400)
     if (!kit) {
       return loadFetchKit().then((loaded) => {
         kit ??= loaded
-        return app(scope, receive, send)
+        return serve(scope, receive, send, run)
       })
     }
     let call: HandlerCall
@@ -43,9 +47,16 @@ export function fromFetch(
       // A URL takes fewer hosts than HTTP does: `1.2.3.4.5`, for one.
       return respond(scope, send, 400)
     }
-    return call.run(handler)
+    return call.run(run)
   }
-  return app
+
+  return (scope, receive, send) => {
+    if (scope.type === 'lifespan') return DONE
+    if (scope.type === 'websocket')
+      return serveHandshake(scope, receive, send, { fetch: handler, websocket }, serve)
+    if (isForbidden(scope.method) || scope.path === '*') return respond(scope, send, 501)
+    return serve(scope, receive, send, handler)
+  }
 }
 
 /** Fetch Standard, 2.2.1. */

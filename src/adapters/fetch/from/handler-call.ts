@@ -11,10 +11,13 @@ import type { Header, HttpScope } from '../../../protocol/scope.js'
 import { fromFetchValue, fromFetchValues } from '../header-values.js'
 import { shortcutOf } from '../platform.js'
 import { type FetchKit, type LightFetch, lightFetch } from './fetch-kit.js'
+import { howHeld, isForRuntime } from './held-body.js'
 import type { WholeResponse } from './node/light-response.js'
-import { heldByBun, openHandlerResponse } from './open-response.js'
+import { openHandlerResponse, rangeOfFile } from './open-response.js'
 import type { RequestParts, RequestSource } from './request-source.js'
-import { runtimeArguments, runtimeRequest } from './runtime-request.js'
+import { runtimeArguments } from './runtime-arguments.js'
+import type { Held } from './runtime-internals.js'
+import { runtimeRequest } from './runtime-request.js'
 
 /** The second argument of a fetch handler. On Bun, Deno and workerd it also has what the runtime passes there. */
 export interface FetchContext {
@@ -206,18 +209,27 @@ export class HandlerCall implements RequestSource, Recipient {
       this.outcome ??= 'answered'
       return DONE
     }
-    const held = RUNTIME === 'bun' ? heldByBun(response) : undefined
-    // Bun labels such a body, and serves ranges of a file, only as it sends them.
-    const host = held && this.scope.platform?.name === 'bun' ? shortcutOf(this.send) : undefined
-    if (host && !response.headers.has('content-encoding')) {
+    const held = howHeld(response)
+    const host = shortcutOf(this.send)
+    if (host && isForRuntime(response, held, this.scope)) {
       host.handOver(response)
       return this.sendWhole({ status: response.status, statusText: '', headers: [], body: undefined })
     }
+    if (held !== 'file') return this.sendAsMessages(response, held)
+    return rangeOfFile(response, this.scope).then((part) => this.sendAsMessages(part, held))
+  }
+
+  private sendAsMessages(response: Response, held: Held): Promise<void> {
     return sendResponse(
       response,
-      (message) => this.forward(message),
+      (message) => {
+        // On workerd an empty `statusText` also stands for the usual phrase, but not in a fetched response.
+        if (RUNTIME === 'workerd' && message.type === 'http.response.start' && response.url)
+          message.reason ??= ''
+        return this.forward(message)
+      },
       this,
-      () => openHandlerResponse(response, this, held === 'Blob'),
+      () => openHandlerResponse(response, this, held),
     )
   }
 

@@ -1,4 +1,6 @@
 // What a runtime knows of a body and keeps out of the Response's headers.
+
+import { parseRanges } from '../../../files/byte-ranges.js'
 import {
   bodyReader,
   type OpenResponse,
@@ -9,20 +11,28 @@ import {
 import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
 import type { Recipient } from '../../../protocol/fetch-response/send.js'
 import { getHeader } from '../../../protocol/headers.js'
-import { ignore } from '../../../protocol/promises.js'
+import type { HttpScope } from '../../../protocol/scope.js'
+import { type Held, lengthOnWorkerd } from './runtime-internals.js'
 import { sniffCoding } from './sniff-coding.js'
 
-declare const Bun: { inspect(value: unknown, options: { colors: boolean; depth: number }): string }
-
-/**
- * Takes a handler's response, with the headers that its runtime would send and that describe its bytes. `inMemory` says
- * that Bun holds the body as a Blob.
- */
-export async function openHandlerResponse(
+/** Takes a handler's response, with the headers that its runtime would send and that describe its bytes. */
+export function openHandlerResponse(
   response: Response,
   recipient: Recipient,
-  inMemory: boolean,
+  held: Held,
 ): Promise<OpenResponse> {
+  const opening = openAsHeld(response, recipient, held)
+  return held === 'stream' ? opening.then((opened) => asStream(opened, recipient)) : opening
+}
+
+function asStream(opened: OpenResponse, { headOnly }: Recipient): OpenResponse {
+  // Where it sends a body, workerd ignores the header and goes by the kind of stream.
+  const unsized = RUNTIME === 'workerd' && !headOnly
+  const headers = unsized ? withHeader(opened.headers, 'content-length', undefined) : opened.headers
+  return { ...opened, headers, streamed: true }
+}
+
+async function openAsHeld(response: Response, recipient: Recipient, held: Held): Promise<OpenResponse> {
   if (RUNTIME === 'workerd') {
     const length = lengthOnWorkerd(response.body)
     const opened = await openResponse(response)
@@ -34,7 +44,7 @@ export async function openHandlerResponse(
   const headers = responseHeaders(response)
   if (getHeader(headers, 'content-encoding') !== undefined)
     return sniffCoding(response, headers, bodyReader(response), recipient)
-  if (!inMemory) return { headers, reader: bodyReader(response) }
+  if (RUNTIME !== 'bun' || held !== 'memory') return { headers, reader: bodyReader(response) }
   const value = new Uint8Array(await response.arrayBuffer())
   if (value.length > 0 && getHeader(headers, 'content-type') === undefined)
     headers.push(['content-type', guessedType(value)])
@@ -44,32 +54,22 @@ export async function openHandlerResponse(
   return { headers, reader: { read: async () => reads.shift() ?? { done: true }, cancel: async () => {} } }
 }
 
-/** The length of a body on workerd, which shows it under a symbol of its own. */
-function lengthOnWorkerd(body: object | null): number | undefined {
-  const key = Object.getOwnPropertySymbols(ReadableStream.prototype).find(
-    ({ description }) => description === 'length',
-  )
-  const length = key && body instanceof ReadableStream ? Reflect.get(body, key) : undefined
-  return typeof length === 'bigint' ? Number(length) : undefined
-}
-
-/** How Bun holds a body that is no stream. Only its description of a Response tells, and any other wording gives nothing. */
-export function heldByBun(response: Response): 'Blob' | 'FileRef' | undefined {
-  const held = () =>
-    /^ {2}(Blob|FileRef) \(/m.exec(Bun.inspect(response, { colors: false, depth: 0 }))?.[1] as
-      | 'Blob'
-      | undefined
-  if (!(response instanceof Response) || response.bodyUsed) return undefined
-  const kind = held()
-  const { headers } = response
-  if (kind || headers.has('content-encoding') || headers.get('content-type')?.includes('event-stream'))
-    return kind
-  if (response.body?.locked !== false) return undefined
-  // Middleware that rebuilds a Response makes a stream of its body, and a clone undoes that.
-  const clone = response.clone()
-  const restored = held()
-  if (!restored) clone.body?.cancel().catch(ignore)
-  return restored
+/** Bun answers a request for one range of a file as it sends the file, which is too late for middleware. */
+export async function rangeOfFile(response: Response, scope: HttpScope): Promise<Response> {
+  const range = getHeader(scope.headers, 'range')
+  const headers = new Headers(response.headers)
+  const applies = response.status === 200 && !headers.has('content-range') && !headers.has('content-encoding')
+  // Bun ignores an If-Range, but a part of another version of the file would corrupt a download.
+  if (!range || !applies || scope.method !== 'GET' || getHeader(scope.headers, 'if-range')) return response
+  const file = await response.clone().blob()
+  const ranges = parseRanges(range, file.size)
+  if (!ranges || ranges.length > 1) return response
+  const [part] = ranges
+  headers.set('accept-ranges', 'bytes')
+  headers.set('content-length', String(part?.count ?? 0))
+  const end = part && part.offset + part.count
+  headers.set('content-range', `bytes ${part && end ? `${part.offset}-${end - 1}` : '*'}/${file.size}`)
+  return new Response(part ? file.slice(part.offset, end) : null, { status: part ? 206 : 416, headers })
 }
 
 /** Bun labels a string only as it sends it, and gives no way to tell one from bytes. */

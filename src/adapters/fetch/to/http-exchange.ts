@@ -147,7 +147,11 @@ export class FetchHttpExchange extends HttpExchange implements BodyOwner, Shortc
     } else if (message.type === 'http.response.body') {
       // Node's Response copies the bytes that it is built with.
       this.#body.write(message.body ?? '', RUNTIME === 'node' && !message.more_body && !this.#answered)
-      if (message.more_body) return this.#body.full ? this.block() : undefined
+      if (message.more_body) {
+        // Deno and workerd send a stream in chunks however short it is, and so must a wrapped handler's go.
+        if (RUNTIME !== 'node' && this.state.length === undefined) this.#commit(false)
+        return this.#body.full ? this.block() : undefined
+      }
       this.#hasWholeBody = true
       clearTimeout(this.#grace)
       if (!this.#uploadOver || this.requestEnded) this.#finish()

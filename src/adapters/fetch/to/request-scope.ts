@@ -1,5 +1,6 @@
 import { asByteString } from '../../../environ/encoding.js'
 import { parseTarget, type Root, type Target, targetOrigin } from '../../../environ/target.js'
+import { RUNTIME } from '../../../protocol/fetch-response/runtime.js'
 import { getHeader } from '../../../protocol/headers.js'
 import { CONNECTION_VERSION, type Extensions, type Header, type HttpScope } from '../../../protocol/scope.js'
 import { fromFetchValues } from '../header-values.js'
@@ -40,7 +41,8 @@ export function fetchScope(request: Request, root: Root, origin: Origin): HttpSc
 /** The headers, with a Host, and with framing that agrees with the body that the request really has. */
 function requestHeaders(request: Request, base: string): Header[] {
   const { method } = request
-  const hasBody = method !== 'GET' && method !== 'HEAD' && request.body !== null
+  // Only workerd gives a GET its body.
+  const hasBody = (RUNTIME === 'workerd' || (method !== 'GET' && method !== 'HEAD')) && request.body !== null
   const headers: Header[] = []
   let length: string | undefined
   for (const [name, value] of request.headers) {

@@ -1,4 +1,5 @@
 import type { Body } from '../../../../protocol/messages.js'
+import { type BunSocketHandlers, SHORTCUT } from '../../platform.js'
 import { acceptHeaders, type SocketEvents, type Upgrade } from './runtime-socket.js'
 
 interface BunServer {
@@ -6,16 +7,15 @@ interface BunServer {
 }
 
 interface BunSocket {
-  readonly data: SocketEvents
+  readonly data: SocketEvents & { [SHORTCUT]?: BunSocketHandlers }
+  [SHORTCUT]?: BunSocketHandlers
   send(data: Body): number
   close(code?: number, reason?: string): void
   terminate(): void
   getBufferedAmount(): number
 }
 
-interface BunHandlers {
-  maxPayloadLength: number
-  backpressureLimit: number
+type SocketHandlers = {
   open(ws: BunSocket): void
   message(ws: BunSocket, data: Body): void
   close(ws: BunSocket, code: number, reason: string): void
@@ -31,22 +31,32 @@ export const upgradeOnBun: Upgrade = (acceptance, events) => {
   return new classes.Response(null, { status: 400 })
 }
 
-/** The `websocket` key of a Bun server. One set of handlers serves all its websockets. */
-export function bunHandlers(maxMessageBytes: number): BunHandlers {
-  return {
+const OURS: SocketHandlers = {
+  open: (ws) =>
+    ws.data.opened({
+      send: (data) => ws.send(data),
+      close: (code, reason) => ws.close(code, reason),
+      terminate: () => ws.terminate(),
+      get bufferedAmount() {
+        return ws.getBufferedAmount()
+      },
+    }),
+  message: (ws, data) => ws.data.received(data),
+  close: (ws, code, reason) => ws.data.closed(code, reason),
+}
+
+/** The `websocket` key of a Bun server. One set of handlers serves all its websockets, also a wrapped handler's. */
+export function bunHandlers(maxMessageBytes: number): SocketHandlers {
+  const handlers: Record<string, unknown> = {
     // Past its own limits Bun drops the connection or the message, and says nothing, so ours must come first.
     maxPayloadLength: Math.min(2 * maxMessageBytes || Number.POSITIVE_INFINITY, 2 ** 31 - 1),
     backpressureLimit: 2 ** 31 - 1,
-    open: (ws) =>
-      ws.data.opened({
-        send: (data) => ws.send(data),
-        close: (code, reason) => ws.close(code, reason),
-        terminate: () => ws.terminate(),
-        get bufferedAmount() {
-          return ws.getBufferedAmount()
-        },
-      }),
-    message: (ws, data) => ws.data.received(data),
-    close: (ws, code, reason) => ws.data.closed(code, reason),
   }
+  for (const name of ['open', 'message', 'close', 'drain', 'ping', 'pong']) {
+    handlers[name] = (ws: BunSocket, ...args: unknown[]) => {
+      ws[SHORTCUT] ??= ws.data[SHORTCUT] ?? (OURS as unknown as BunSocketHandlers)
+      return ws[SHORTCUT][name]?.(ws, ...args)
+    }
+  }
+  return handlers as SocketHandlers
 }

@@ -12,8 +12,9 @@ import {
   type WebSocketScope,
 } from '../../../../protocol/scope.js'
 import type { FetchClasses } from '../../fetch-classes.js'
+import { ownUpgrades } from '../../platform.js'
 import { FetchHttpExchange } from '../http-exchange.js'
-import type { HostSocket, SocketEvents, Upgrade } from './runtime-socket.js'
+import { acceptHeaders, type HostSocket, type SocketEvents, type Upgrade } from './runtime-socket.js'
 
 export interface SocketLimits {
   maxMessageBytes: number
@@ -103,14 +104,16 @@ export class FetchWebSocketExchange extends WebSocketExchange implements SocketE
     const platform = this.#platform
     const classes = this.#classes
     request.signal.removeEventListener('abort', this.#onAbort)
+    const acceptance = { request, platform, classes, subprotocol, headers }
+    const own = ownUpgrades.get(request)
     try {
-      this.#answer.resolve(this.#upgrade({ request, platform, classes, subprotocol, headers }, this))
+      this.#answer.resolve(own ? own(acceptHeaders(acceptance)) : this.#upgrade(acceptance, this))
     } catch (error) {
       this.openDenial().respond(500)
       this.disconnect(1006)
       throw error
     }
-    return this.#socket ? undefined : this.block()
+    return own || this.#socket ? undefined : this.block()
   }
 
   protected transmit(data: Body): Promise<void> | undefined {
