@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs'
-import { dirname, join, resolve } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
 
 const PYTHON_FILE = /^(.+?\.(?:py|wsgi)(?=:|$)|.+\.ini(?=#|$))/s
 const MODULE = /^([\p{L}_][\p{L}\p{N}_-]*(?:\.[\p{L}_][\p{L}\p{N}_-]*)*)(?::.*)?$/su
@@ -44,9 +44,16 @@ export function findPython(
     return environment ?? (given.includes('/') ? (paths.find(entryAt) ?? resolve(cwd, given)) : given)
   }
   if (env.VIRTUAL_ENV) return inside(env.VIRTUAL_ENV)
-  const folders = ['.', dirname(PYTHON_FILE.exec(target)?.[1] ?? '.')]
+  const file = PYTHON_FILE.exec(target)?.[1]
+  const folders = ['.', ...(file ? foldersOfProject(dirname(resolve(cwd, file))) : [])]
   const nearby = folders.flatMap((folder) => ['.venv', 'venv'].map((name) => inside(join(folder, name))))
   return nearby.find(entryAt) ?? 'python3'
+}
+
+/** A folder, and those above it up to the top of its project, which is the first that is no package and no `src`. */
+function foldersOfProject(folder: string): string[] {
+  const nested = basename(folder) === 'src' || entryAt(join(folder, '__init__.py'))
+  return nested && dirname(folder) !== folder ? [folder, ...foldersOfProject(dirname(folder))] : [folder]
 }
 
 /** Where a program that is started by its bare name lies, for an error message. */

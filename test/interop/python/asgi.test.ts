@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { testClient } from 'asgi-bridge/testing'
 import { expect, onTestFinished, test } from 'vitest'
 import { openSocket, rawConnection, request } from '../../support/clients.js'
-import { NEWEST, pythonApp, servedPython } from './pythons.js'
+import { NEWEST, project, pythonApp, servedPython, WITH_FRAMEWORKS } from './pythons.js'
 
 const start = (options) => servedPython('messages', options)
 
@@ -82,6 +82,43 @@ test('an app that raises in its start-up is served, and the log says so', async 
   const { status, lines } = await start({ env: { STARTUP: 'raise' } })
   expect(await status('/pid')).toBe(200)
   await expect.poll(() => lines).toEqual([expect.stringMatching(/without lifespan.*KeyError/)])
+})
+
+test('middleware may receive ahead, and pass lifespan on to an app in another task', async () => {
+  const source = `
+import asyncio, messages
+async def app(scope, receive, send):
+    if scope['type'] != 'lifespan': return await messages.app(scope, receive, send)
+    queue = asyncio.Queue()
+    async def late():
+        await asyncio.sleep(0.2)
+        return await queue.get()
+    inner = asyncio.create_task(messages.app(scope, late, send))
+    for _ in range(2): queue.put_nowait(await receive())
+    await inner`
+  const { json, close, lines } = await servedPython('relay', {
+    env: { PYTHONPATH: project({ 'relay.py': source }) },
+  })
+  expect(await json('/visit')).toEqual([false])
+  await close()
+  expect(lines).toEqual(['startup', 'shutdown'])
+})
+
+test('an app that installs uvloop runs on it, and can start programs', async () => {
+  const source = `
+import asyncio, uvloop
+asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())
+async def app(scope, receive, send):
+    assert scope['type'] == 'http'
+    program = await asyncio.create_subprocess_shell('exit 3')
+    text = f'{await program.wait()} {type(asyncio.get_running_loop()).__module__}'
+    await send({'type': 'http.response.start', 'status': 200})
+    await send({'type': 'http.response.body', 'body': text.encode()})`
+  const cwd = project({ 'app.py': source })
+  const { text, close, lines } = await servedPython('app', { cwd, python: WITH_FRAMEWORKS })
+  expect(await text('/')).toBe('3 uvloop')
+  await close()
+  expect(lines).toEqual([])
 })
 
 test('a wrong message is a 500 whose error names the fault, and harms no other request', async () => {

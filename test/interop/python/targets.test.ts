@@ -49,6 +49,8 @@ test.each([
   ['shop', { 'shop.py': `${ASGI}\napp = lambda scope, receive, send: answer(scope, receive, send)` }],
   ['shop', { 'shop.py': `${ASGI}\nimport functools\napp = functools.wraps(answer)(lambda *a: answer(*a))` }],
   ['shop', { 'shop.py': `${ASGI}\napp = lambda *a: answer(*a)` }, { interface: 'asgi' }],
+  ['shop', { 'shop.py': `${ASGI}\nclass App: __slots__ = ['__call__']\napp = App()\napp.__call__ = answer` }],
+  ['shop:answer', { 'shop.py': `${ASGI}\nimport asyncio\nasyncio.get_event_loop().close()` }],
   [
     'shop',
     {
@@ -105,6 +107,18 @@ test('the virtual environment is the one named, the active one, that in cwd, or 
     })
     expect(await text('/')).toBe(join(cwd, name))
   }
+})
+
+test.each([
+  ['blog/blog/wsgi.py', 'blog/.venv', ['blog/blog']],
+  ['api/src/app.py', 'api/venv', []],
+  ['api/src/shop/web/main.py', 'api/.venv', ['api/src/shop', 'api/src/shop/web']],
+])('%s finds %s at the top of its project', async (target, environment, packages) => {
+  const markers = Object.fromEntries(packages.map((folder) => [`${folder}/__init__.py`, '']))
+  const cwd = project({ [target]: wsgiSource('sys.prefix'), ...markers })
+  execFileSync(OLDEST, ['-m', 'venv', '--without-pip', join(cwd, environment)])
+  const { text } = await servedPython(target, { cwd, python: undefined, env: { VIRTUAL_ENV: '' } })
+  expect(await text('/')).toBe(join(cwd, environment))
 })
 
 test.each([

@@ -18,10 +18,12 @@ class Lifespan:
         self._answers: asyncio.Queue[Message | None] = asyncio.Queue()
         self._error: BaseException | None = None
         self._running = False
+        self._known_tasks: set[asyncio.Task[object]] = set()
 
     async def startup(self) -> None:
         """An app that raises or returns without an answer has no lifespan, and is served all the same."""
         self._task = asyncio.create_task(self._call())
+        self._known_tasks = asyncio.all_tasks()
         self._running = await self._ask("startup")
         if not self._running and self._error and self._questions.empty():
             print(f"Serving without lifespan, as its start-up raised {summary(self._error)}", file=sys.stderr)
@@ -52,7 +54,8 @@ class Lifespan:
         return await self._questions.get()
 
     def _give_up(self) -> None:
-        if not self._running and self._answers.empty():
+        # Middleware asks again too, when it has passed the question on to a task that will answer.
+        if not self._running and self._answers.empty() and asyncio.all_tasks() <= self._known_tasks:
             self._answers.put_nowait(None)
 
     async def _send(self, message: Message) -> None:

@@ -7,7 +7,9 @@ from .errors import StartError
 
 
 def detect_interface(app: Callable[..., object], target: str) -> str:
-    is_async = inspect.iscoroutinefunction(app) or inspect.iscoroutinefunction(type(app).__call__)
+    # An instance may keep its `__call__` in a slot, as Sentry's middleware does.
+    call = type(app).__call__ if inspect.isclass(app) else app.__call__  # type: ignore[operator]
+    is_async = inspect.iscoroutinefunction(app) or inspect.iscoroutinefunction(call)
     signature = _signature(app, follow_wrapped=False)
     if signature is None:
         return "asgi" if is_async else "wsgi"

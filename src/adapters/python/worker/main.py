@@ -35,6 +35,7 @@ def main() -> None:
 
     try:
         if interface == "asgi":
+            loop = _loop_to_serve_on(loop)
             loop.run_until_complete(AsgiServer(app, loop).serve(channel))
         else:
             WsgiServer(app, channel, settings["threads"], settings["multiprocess"]).serve()
@@ -42,3 +43,13 @@ def main() -> None:
         # An ordinary exit would wait for the app's threads, while the server takes the process for a working one.
         traceback.print_exc()
         os._exit(1)
+
+
+def _loop_to_serve_on(first: asyncio.AbstractEventLoop) -> asyncio.AbstractEventLoop:
+    """The loop that the app's import has seen, unless that has used it up or installed another kind, such as uvloop."""
+    loop = asyncio.new_event_loop()
+    if type(loop) is type(first) and not (first.is_closed() or first.is_running()):
+        loop.close()
+        loop = first
+    asyncio.set_event_loop(loop)
+    return loop
