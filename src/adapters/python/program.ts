@@ -1,9 +1,10 @@
 import { type ChildProcess, spawn } from 'node:child_process'
-import type { Socket } from 'node:net'
+import { Socket } from 'node:net'
 import { fileURLToPath } from 'node:url'
 import { show } from '../../protocol/errors.js'
 import { deferred, ignore, settlesWithin } from '../../protocol/promises.js'
 import { StderrLines } from '../gateway/stderr-lines.js'
+import { closeEnds, makeOutputPipes } from './output-pipes.js'
 import { isFolder, locate } from './target.js'
 
 const KEPT_LINES = 10
@@ -37,22 +38,35 @@ export async function startProgram({ python, cwd, env, settings, log }: Command)
   if (process.platform === 'win32') throw new Error('fromPython does not run on Windows. Use fromProxy.')
   if (!isFolder(cwd)) throw new Error(`There is no folder ${show(cwd)}. Check the cwd option.`)
   const worker = fileURLToPath(new URL('./worker/__main__.py', import.meta.url))
-  const child = spawn(python, [worker, JSON.stringify(settings)], {
-    cwd,
-    env,
-    // In a group of its own, a Ctrl-C does not end it before its requests.
-    detached: true,
-    // The fourth is the channel. The worker ends when the fifth closes, which it does however we end.
-    stdio: ['ignore', 'pipe', 'pipe', 'pipe', 'pipe'],
-  })
+  const pipes = await makeOutputPipes()
+  let child: ChildProcess
+  try {
+    child = spawn(python, [worker, JSON.stringify(settings)], {
+      cwd,
+      env,
+      // In a group of its own, a Ctrl-C does not end it before its requests.
+      detached: true,
+      // The fourth is the channel. The worker ends when the fifth closes, which it does however we end.
+      stdio: ['ignore', pipes[0]?.writing ?? 'pipe', pipes[1]?.writing ?? 'pipe', 'pipe', 'pipe'],
+    })
+  } catch (error) {
+    closeEnds(pipes, 'reading')
+    throw error
+  } finally {
+    closeEnds(pipes, 'writing')
+  }
   if (child.pid === undefined) {
+    closeEnds(pipes, 'reading')
     const { code } = await new Promise<NodeJS.ErrnoException>((resolve) => child.on('error', resolve))
     const problem = code === 'ENOENT' ? 'was not found' : `cannot be run (${code})`
     throw new Error(
       `That program ${problem}. Install Python 3.10 or later, or name one with the python option.`,
     )
   }
-  return watch(child, log)
+  const [stdout = child.stdout, stderr = child.stderr] = pipes.map(
+    ({ reading }) => new Socket({ fd: reading, readable: true, writable: false }),
+  )
+  return watch(child, [stdout, stderr, ...child.stdio.slice(3)] as Socket[], log)
 }
 
 /** The interpreter and the target, as every error of start-up names them. */
@@ -60,8 +74,7 @@ export function describeCommand({ python, env, settings }: Command): string {
   return `${show(settings.target)} with ${locate(python, env)}`
 }
 
-function watch(child: ChildProcess, log: Command['log']): Program {
-  const pipes = child.stdio.slice(1) as Socket[]
+function watch(child: ChildProcess, pipes: Socket[], log: Command['log']): Program {
   const [stdout, stderr, channel, lifeline] = pipes as [Socket, Socket, Socket, Socket]
   const lastLines: string[] = []
   const outputs = [stdout, stderr].map((stream) => {
@@ -87,7 +100,7 @@ function watch(child: ChildProcess, log: Command['log']): Program {
     }
   }
   const ended = deferred<string>()
-  const closed = new Promise((resolve) => child.on('close', resolve))
+  const closed = Promise.all(pipes.map((pipe) => new Promise((resolve) => pipe.on('close', resolve))))
   child.on('exit', async (code, signal) => {
     kill()
     exited = true

@@ -57,6 +57,16 @@ describe.each([
     expect([await json('/pid'), errors]).toEqual([pid, []])
   })
 
+  test('the app can open /dev/stdout and /dev/stderr, as a logging setup for containers does', async () => {
+    const { status, lines } = await start()
+    expect(await status('/devices')).toBe(200)
+    await expect.poll(() => lines.toSorted()).toEqual(['to /dev/stderr', 'to /dev/stdout'])
+  })
+
+  test("a daemon's second fork keeps the files and signal handlers of its first", async () => {
+    expect(await (await start()).json('/daemon')).toBe('kept')
+  })
+
   test('the app can use multiprocessing', async () => {
     const { json, errors } = await start()
     const pid = await json('/pid')
@@ -160,6 +170,10 @@ test('wsgi.file_wrapper sends from the position to the end or the length, and cl
   ])
   await expect.poll(() => lines.filter((line) => line === 'closed file').length).toBeGreaterThanOrEqual(2)
   expect(errors).toEqual([])
+})
+
+test('wsgi.file_wrapper needs only read(), as a member of a streamed tar file cannot say whether it seeks', async () => {
+  expect(await (await start()).text('/untarred')).toBe('member')
 })
 
 test('100 Continue is sent when the app reads, and only then', async () => {

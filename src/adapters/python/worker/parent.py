@@ -15,6 +15,8 @@ CHANNEL = 3
 LIFELINE = 4
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
+_is_worker = True
+
 
 def connect() -> socket.socket:
     """Gives the channel, and makes sure that neither this process nor its children outlive the server."""
@@ -48,6 +50,11 @@ def _watch() -> None:
 
 def _let_go() -> None:
     """A process that the app forks is no worker. Its descriptors stay taken, as objects still refer to them."""
+    global _is_worker
+    # In a fork of a fork, these numbers and signals are the app's own.
+    if not _is_worker:
+        return
+    _is_worker = False
     nothing = os.open(os.devnull, os.O_RDWR)
     for descriptor in (CHANNEL, LIFELINE):
         os.dup2(nothing, descriptor, inheritable=False)

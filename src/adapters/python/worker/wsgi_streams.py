@@ -77,7 +77,11 @@ class FileWrapper:
     # With these three, Werkzeug serves a range without reading up to it.
 
     def seekable(self) -> bool:
-        return hasattr(self.filelike, "seekable") and self.filelike.seekable()
+        try:
+            return self.filelike.seekable()
+        except Exception:
+            # PEP 3333 asks only for read(). A member of a streamed tar file has this method, and it raises.
+            return False
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         return self.filelike.seek(offset, whence)

@@ -5,8 +5,10 @@ import json
 import multiprocessing
 import os
 import re
+import signal
 import subprocess
 import sys
+import tarfile
 import threading
 import time
 from urllib.parse import unquote
@@ -119,6 +121,21 @@ def wrapped(environ, start_response):
     return environ["wsgi.file_wrapper"](file, 100)
 
 
+def untarred(environ, start_response):
+    member = tarfile.TarInfo("a")
+    member.size = 6
+    archive = tarfile.open(fileobj=io.BytesIO(member.tobuf() + b"member"), mode="r|")  # noqa: SIM115
+    start_response("200 OK", TEXT)
+    return environ["wsgi.file_wrapper"](archive.extractfile(archive.next()))
+
+
+def devices(environ, start_response):
+    for name in ("/dev/stdout", "/dev/stderr"):
+        with open(name, "a") as device:
+            print("to", name, file=device)
+    return 0
+
+
 def noisy(environ, start_response):
     print("to stdout é \udcff")
     environ["wsgi.errors"].write("to wsgi.errors\n")
@@ -179,6 +196,20 @@ def garble(environ, start_response):
 
 def child(environ, start_response):
     return subprocess.Popen(["sleep", "600"]).pid
+
+
+def daemon(environ, start_response):
+    reading, writing = os.pipe()
+    if not (first := os.fork()):
+        os.dup2(writing, 3)
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        if not os.fork():
+            os.write(3, b"kept" if signal.getsignal(signal.SIGTERM) == signal.SIG_IGN else b"reset")
+        os._exit(0)
+    os.close(writing)
+    os.waitpid(first, 0)
+    with open(reading) as answer:
+        return answer.read()
 
 
 def pool(environ, start_response):
