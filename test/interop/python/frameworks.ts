@@ -41,8 +41,20 @@ const FROM_PROXY = {
   'x-forwarded-proto': 'https',
   host: 'shop.localhost',
 }
+// What a proxy passes on of a client's own: it appends to X-Forwarded-For, and knows nothing of the others.
+const FORGED_BEHIND_PROXY = {
+  ...FROM_PROXY,
+  'x-forwarded-for': '192.0.2.66, 203.0.113.7',
+  x_forwarded_for: '192.0.2.66',
+  x_forwarded_proto: 'http',
+  'script-name': '/forged',
+  script_name: '/forged',
+  path_info: '/forged',
+  remote_addr: '192.0.2.66',
+  'x-script-name': '/forged',
+}
 
-/** Mounts an app at /shop and checks its link, redirect, scheme and client: direct, with forged headers, and proxied. */
+/** Mounts an app at /shop and checks its link, redirect, scheme and client: direct and proxied, also with forged headers. */
 export async function expectKnowsItsPlace(app, proxiedClient = '203.0.113.7') {
   const routes = router([mount('/shop', app)])
   const [direct, proxied] = [await served(routes), await served(routes, { trustedProxies: ['127.0.0.1'] })]
@@ -50,6 +62,7 @@ export async function expectKnowsItsPlace(app, proxiedClient = '203.0.113.7') {
     [direct, {}, direct.url, '127.0.0.1'],
     [direct, FORGED, direct.url, '127.0.0.1'],
     [proxied, FROM_PROXY, 'https://shop.localhost', proxiedClient],
+    [proxied, FORGED_BEHIND_PROXY, 'https://shop.localhost', proxiedClient],
   ]) {
     const { text } = await request(`${url}/shop/where/caf%C3%A9`, { headers })
     const link = `${origin}/shop/where/caf%C3%A9`
