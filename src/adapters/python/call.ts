@@ -202,7 +202,7 @@ export abstract class Call implements WaitingCall, RunningCall {
     let problem = `The Python app has given nothing for ${timeout} ms. Raise timeout to wait longer.`
     if (this.state === 'waiting') {
       if (this.pool.pending) return void this.timer.progress()
-      this.pool.withdraw(this)
+      this.pool.giveUp(this)
       problem = `The Python app has had no room for ${timeout} ms. Raise threads, processes or timeout.`
     }
     this.gone = this.closed = true

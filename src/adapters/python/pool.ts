@@ -104,6 +104,12 @@ export class Pool implements ProcessOwner {
     this.waiting.delete(call)
   }
 
+  /** A call has waited for the whole of `timeout`. */
+  giveUp(call: WaitingCall): void {
+    this.withdraw(call)
+    for (const { worker } of this.slots) worker?.suspect()
+  }
+
   offer(): void {
     if (this.waiting.size === 0) return
     for (const call of this.waiting) {

@@ -3,6 +3,7 @@ import { AsgiError, type Failure } from '../../protocol/errors.js'
 import { describe } from '../../protocol/lifespan.js'
 import { toDelay } from '../../protocol/limits.js'
 import { deferred, handled, settlesWithin } from '../../protocol/promises.js'
+import { warn } from '../../protocol/warnings.js'
 import { indented, reportedError } from './errors.js'
 import { FrameDecoder, FrameWriter, Kind, PROCESS } from './frames.js'
 import { type Command, describeCommand, type Program, startProgram } from './program.js'
@@ -10,7 +11,7 @@ import { type Command, describeCommand, type Program, startProgram } from './pro
 // A short timeout is meant for requests, and must not end each new process while it imports the app.
 const LOAD_MS = 60_000
 const PING_MS = 1000
-// For `atexit` handlers. A thread of the app's that is no daemon would keep the process for ever.
+// For a process that has closed its channel or failed to start. A thread that is no daemon would keep it for ever.
 const EXIT_MS = 2000
 // New calls wait while a worker is this far behind with reading.
 const MAX_UNREAD_BYTES = 1024 * 1024
@@ -93,10 +94,8 @@ export class WorkerProcess {
 
   get hasRoom(): boolean {
     if (this.state !== 'serving' || this.ping) return false
-    const { channel } = this.program as Program
-    if (!channel.readable) return false
-    if (this.traits.interface === 'wsgi') return this.load < this.limits.threads
-    return channel.writableLength < MAX_UNREAD_BYTES
+    if (!(this.program as Program).channel.readable) return false
+    return this.traits.interface === 'wsgi' ? this.load < this.limits.threads : !this.behind
   }
 
   /** Gives the call its number. */
@@ -124,14 +123,16 @@ export class WorkerProcess {
   giveUp(call: number): void {
     this.write(Kind.cancel, call)
     this.stuck.add(call)
-    if (!this.ping) {
-      this.write(Kind.ping, PROCESS)
-      this.ping = setTimeout(() => this.retire('does not answer'), PING_MS)
-    }
+    this.sendPing()
     if (this.traits.interface === 'wsgi' && this.stuck.size >= this.limits.threads) {
       this.retire('has all its threads stuck')
     }
     this.stopIfRetired()
+  }
+
+  /** A call has timed out in the queue. A process that has stopped reading gets none, so none would time out in it. */
+  suspect(): void {
+    if (this.state === 'serving' && this.behind) this.sendPing()
   }
 
   /** Runs the app's shutdown and ends the process. Rejects if that fails, but only once the process has gone. */
@@ -146,13 +147,31 @@ export class WorkerProcess {
     if (this.failure && state !== 'starting') throw this.failure
   }
 
+  private get behind(): boolean {
+    return (this.program as Program).channel.writableLength >= MAX_UNREAD_BYTES
+  }
+
+  private sendPing(): void {
+    if (this.ping) return
+    this.write(Kind.ping, PROCESS)
+    this.ping = setTimeout(() => this.retire('does not answer'), PING_MS)
+  }
+
   private async shutDown(): Promise<void> {
     const { shutdownTimeout } = this.limits
     this.write(Kind.stop, PROCESS)
     const answered = Promise.race([this.farewell.promise, this.ended])
+    const exited = settlesWithin(this.ended, toDelay(shutdownTimeout))
     if (this.ping && !(await settlesWithin(answered, PING_MS)) && this.ping) return
-    if (await settlesWithin(answered, toDelay(shutdownTimeout))) await settlesWithin(this.ended, EXIT_MS)
-    else this.fail(`It was killed after ${shutdownTimeout} ms. Raise shutdownTimeout to wait longer.`)
+    const killed = `was killed after ${shutdownTimeout} ms`
+    if (!(await Promise.race([answered.then(() => true), exited]))) {
+      this.fail(`It ${killed}. Raise shutdownTimeout to wait longer.`)
+    } else if (!(await exited)) {
+      const advice = 'End it, make the thread a daemon, or raise shutdownTimeout.'
+      warn(`The Python process ${killed}, as a thread or an atexit handler was still running. ${advice}`, {
+        script: this.command.settings.target,
+      })
+    }
   }
 
   private async run(): Promise<void> {

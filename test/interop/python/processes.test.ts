@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import { readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test, vi } from 'vitest'
@@ -112,6 +113,27 @@ test.each([
   await expect.poll(() => isRunning(pid)).toBe(false)
 })
 
+test('a blocked process is replaced even if websockets have filled its channel, so that no request gets in', async () => {
+  warnings()
+  const { wsUrl, json, status, lines } = await servedPython('messages', {
+    timeout: 2000,
+    shutdownTimeout: 4000,
+  })
+  const pid = await json('/pid')
+  const sockets = await Promise.all(Array.from({ length: 8 }, () => openSocket(`${wsUrl}/jam`)))
+  sockets[0].ws.send('')
+  await expect.poll(() => lines).toContain('jammed')
+  for (const { ws } of sockets) {
+    ws.send(Buffer.alloc(500_000))
+    // The server has read the message by the time that it answers the ping behind it.
+    ws.ping()
+    await once(ws, 'pong')
+  }
+  expect(await status('/pid')).toBe(504)
+  expect(await json('/pid')).not.toBe(pid)
+  await expect.poll(() => isRunning(pid)).toBe(false)
+})
+
 test('past maxWaiting a request gets a 503, and one that leaves the queue frees its place and never runs', async () => {
   const { port, status, lines, errors } = await start({ threads: 1, maxWaiting: 1 })
   const first = status('/nap?1.5')
@@ -148,7 +170,20 @@ test('requests are spread over the processes, and the others serve while one is 
   expect(await json('/variables')).toMatchObject({ 'wsgi.multiprocess': true })
 })
 
+test("close() gives the app's threads and atexit handlers the whole shutdownTimeout", async () => {
+  const prelude = `import atexit, concurrent.futures, time
+atexit.register(print, 'at exit')
+mailer = concurrent.futures.ThreadPoolExecutor()`
+  const source = prelude + wsgiSource("mailer.submit(lambda: time.sleep(3) or print('mailed'))")
+  const cwd = project({ 'app.py': source })
+  const { status, close, lines } = await servedPython('app', { cwd, shutdownTimeout: 60_000 })
+  expect(await status('/')).toBe(200)
+  await close()
+  expect(lines).toEqual(['mailed', 'at exit'])
+})
+
 test('close() runs atexit, and ends a process that a thread keeps alive', async () => {
+  const logged = warnings()
   const prelude = `import atexit, threading, time, os
 atexit.register(print, 'at exit')
 if os.environ.get('LINGER'): threading.Thread(target=time.sleep, args=(600,)).start()`
@@ -162,6 +197,7 @@ if os.environ.get('LINGER'): threading.Thread(target=time.sleep, args=(600,)).st
     await close()
     expect([isRunning(pid), lines]).toEqual([false, printed])
   }
+  expect(logged).toEqual([expect.stringMatching(/killed after 8000 ms.*thread/)])
 })
 
 test('two hosts share the processes until the last closes, and a third starts them again', async () => {
@@ -197,6 +233,14 @@ test('nothing outlives a server that gets SIGKILL, even a process that runs no P
   program.child.kill('SIGKILL')
   await expect.poll(() => pids.map(isRunning)).toEqual([false, false])
   expect(readdirSync(TMPDIR).filter((name) => !name.startsWith('tsx-'))).toEqual([])
+})
+
+test('with no folder for temporary files, what the app prints still reaches the log', async () => {
+  vi.stubEnv('TMPDIR', '/missing')
+  onTestFinished(() => vi.unstubAllEnvs())
+  const { status, lines } = await start()
+  expect(await status('/nap?0')).toBe(200)
+  await expect.poll(() => lines).toEqual(['napping'])
 })
 
 test('with no lifespan the first request starts the process, which does not keep Node alive', async () => {

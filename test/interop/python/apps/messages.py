@@ -96,6 +96,14 @@ async def block(scope, receive, send):
     time.sleep(600)  # noqa: ASYNC251
 
 
+async def jam(scope, receive, send):
+    await receive()
+    await send(ACCEPT)
+    await receive()
+    print("jammed")
+    time.sleep(600)  # noqa: ASYNC251
+
+
 async def afterwards(scope, receive, send):
     await send(START)
     await send({"type": "http.response.body"})
