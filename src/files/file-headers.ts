@@ -27,16 +27,34 @@ export type DescribeFile = (path: string, stats: Stats) => Header[]
 
 // `mrmime` leaves out every vendor and `x-` type. These are the ones that sites serve.
 const MORE_TYPES: Record<string, string> = {
+  '7z': 'application/x-7z-compressed',
+  apk: 'application/vnd.android.package-archive',
   avi: 'video/x-msvideo',
+  bz2: 'application/x-bzip2',
+  deb: 'application/vnd.debian.binary-package',
   docx: 'application/vnd.openxmlformats-officedocument.wordprocessingml.document',
   eot: 'application/vnd.ms-fontobject',
   flac: 'audio/flac',
+  flv: 'video/x-flv',
   ico: 'image/vnd.microsoft.icon',
+  kml: 'application/vnd.google-earth.kml+xml',
   m3u8: 'application/vnd.apple.mpegurl',
+  m4v: 'video/x-m4v',
   mkv: 'video/x-matroska',
+  odp: 'application/vnd.oasis.opendocument.presentation',
+  ods: 'application/vnd.oasis.opendocument.spreadsheet',
+  odt: 'application/vnd.oasis.opendocument.text',
+  ppt: 'application/vnd.ms-powerpoint',
   pptx: 'application/vnd.openxmlformats-officedocument.presentationml.presentation',
+  rar: 'application/vnd.rar',
+  sass: 'text/x-sass',
+  scss: 'text/x-scss',
+  srt: 'application/x-subrip',
   tar: 'application/x-tar',
+  wmv: 'video/x-ms-wmv',
+  xls: 'application/vnd.ms-excel',
   xlsx: 'application/vnd.openxmlformats-officedocument.spreadsheetml.sheet',
+  xz: 'application/x-xz',
 }
 const BYTES = 'application/octet-stream'
 // RFC 9111, 1.2.2.
@@ -45,7 +63,7 @@ const MAX_SECONDS = 2 ** 31
 /** The media type that a file's extension stands for, if it says more than "some bytes". */
 export function knownMediaType(path: string): string | undefined {
   const extension = extname(path).slice(1).toLowerCase()
-  const type = mimes[extension] ?? MORE_TYPES[extension]
+  const type = MORE_TYPES[extension] ?? mimes[extension]
   // Both tables inherit `constructor`.
   return typeof type === 'string' && type !== BYTES ? type : undefined
 }

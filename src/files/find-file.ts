@@ -3,7 +3,7 @@ import { lstat, realpath, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { codeOf } from '../protocol/errors.js'
 import type { LinkRule } from './links.js'
-import { logRefusal, NO_REGULAR_FILE } from './refusals.js'
+import { logBrokenLink, logRefusal, NO_REGULAR_FILE } from './refusals.js'
 
 /** A path that exists, and what is there. */
 export interface Found {
@@ -29,20 +29,22 @@ export async function findBelow(
 ): Promise<Found | undefined> {
   let path = root
   let stats: Stats | undefined
-  let linked = false
+  let lastLink: string | undefined
   try {
     for (const name of names) {
       path = join(path, name)
       stats = await lstat(path)
-      linked ||= stats.isSymbolicLink()
+      if (stats.isSymbolicLink()) lastLink = path
     }
-    if (linked) {
+    if (lastLink) {
       const target = await realpath(path)
       if (!(await links.allows(target))) return void logRefusal(path, links.refusal(target))
     }
-    if (linked || !stats) stats = await stat(path)
+    if (lastLink || !stats) stats = await stat(path)
     return stats.isFile() || stats.isDirectory() ? { path, stats } : void logRefusal(path, NO_REGULAR_FILE)
   } catch (error) {
-    return unlessMissing(error)
+    unlessMissing(error)
+    if (lastLink) await logBrokenLink(lastLink)
+    return undefined
   }
 }

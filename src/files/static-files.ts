@@ -2,14 +2,14 @@ import { decodePath } from '../environ/encoding.js'
 import { splitRawPath } from '../environ/paths.js'
 import type { App } from '../protocol/app.js'
 import { invalidOption } from '../protocol/errors.js'
-import { checkOptions } from '../protocol/options.js'
+import { checkOptions, ignoreOption } from '../protocol/options.js'
 import { respond } from '../protocol/respond.js'
 import { fileDescriber, SEND_FILE_OPTIONS, type SendFileOptions } from './file-headers.js'
 import { findBelow } from './find-file.js'
 import { withSlash } from './folder-url.js'
 import { type FollowSymlinks, linkRule } from './links.js'
 import { folderOption } from './local-paths.js'
-import { logRefusedSpelling } from './refusals.js'
+import { logRefusedEncoding, logRefusedSpelling } from './refusals.js'
 import { sendFound } from './send-file.js'
 
 export interface StaticFilesOptions extends SendFileOptions {
@@ -37,12 +37,14 @@ export function staticFiles(folder: string | URL, options: StaticFilesOptions = 
     throw invalidOption('index', 'a file name such as "index.html", or false', index)
   }
   const describe = fileDescriber(options)
+  warnOfIdleCaching(options)
   const links = linkRule('staticFiles', root, options.followSymlinks)
 
   const app: App = async (scope, _receive, send) => {
     if (scope.type === 'lifespan') return
     // Split before decoding, so that `%2F` is no separator.
-    const [head, ...names] = splitRawPath(scope).pathInfo.split('/').map(decodePath)
+    const { pathInfo } = splitRawPath(scope)
+    const [head, ...names] = pathInfo.split('/').map(decodePath)
     const endsInSlash = names.at(-1) === ''
     if (endsInSlash) names.pop()
     if (scope.type !== 'http' || head !== '') return respond(scope, send, 404)
@@ -54,6 +56,7 @@ export function staticFiles(folder: string | URL, options: StaticFilesOptions = 
     let found = endsInSlash ? undefined : await findBelow(root, names, links)
     const isFolder = endsInSlash || found?.stats.isDirectory()
     if (isFolder && index) found = await findBelow(root, [...names, index], links)
+    if (!found && scope.path.includes('\ufffd')) await logRefusedEncoding(root, pathInfo)
     if (!found?.stats.isFile()) return respond(scope, send, 404)
     if (scope.method !== 'GET' && scope.method !== 'HEAD') return respond(scope, send, 405, ALLOW)
     if (isFolder && !endsInSlash)
@@ -62,6 +65,12 @@ export function staticFiles(folder: string | URL, options: StaticFilesOptions = 
   }
   indexPages.set(app, index)
   return app
+}
+
+function warnOfIdleCaching({ maxAge, immutable }: SendFileOptions): void {
+  if (maxAge && maxAge < 1000) {
+    ignoreOption('staticFiles', 'maxAge', `it is in milliseconds, and ${maxAge} is less than a second`)
+  } else if (immutable && !maxAge) ignoreOption('staticFiles', 'immutable', 'it needs a maxAge')
 }
 
 /** The file that stands for a folder in an app that serves files. Of any but `staticFiles` we can only assume it. */

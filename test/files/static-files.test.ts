@@ -1,4 +1,4 @@
-import { rmSync, symlinkSync } from 'node:fs'
+import { rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { mount, router, staticFiles, toNode, validate } from 'asgi-bridge'
@@ -115,6 +115,24 @@ describe('names', () => {
     }
   })
 
+  test('a link that leads nowhere is logged, and what is missing behind a sound one is not', async () => {
+    const warnings = capturedWarnings()
+    const { get, folder } = await site()
+    for (const [name, target] of Object.entries({ dead: 'unmounted', dir: 'docs' }))
+      symlinkSync(target, join(folder, name))
+    for (const path of ['/dead', '/dead/a.txt', '/dir/none']) expect((await get(path)).status).toBe(404)
+    expect(warnings).toEqual(Array(2).fill(expect.stringContaining('"unmounted", which leads nowhere')))
+  })
+
+  // Other systems take no such name.
+  test.runIf(process.platform === 'linux')('a name in Latin-1 is refused, so the log says why', async () => {
+    const warnings = capturedWarnings()
+    const { get, folder } = await site()
+    writeFileSync(Buffer.concat([Buffer.from(folder), Buffer.from('/caf\xe9.txt', 'latin1')]), '')
+    for (const path of ['/caf%E9.txt', '/th%E9.txt']) expect((await get(path)).status).toBe(404)
+    expect(warnings).toEqual([expect.stringContaining('not UTF-8')])
+  })
+
   test('followSymlinks opens the listed folders or all, and the log names it where it would have helped', async () => {
     const warnings = capturedWarnings()
     const outer = folderWith({ 'www/.env': '', 'lib/a.txt': 'a', 'lib-old/a.txt': 'old' })
@@ -213,6 +231,15 @@ test.each([
   const { get } = await site(options)
   expect((await get('/a.txt')).headers['cache-control']).toBe(expected)
   expect((await get('/')).status).toBe(200)
+})
+
+test.each([
+  [{ maxAge: 600 }, /ignores maxAge: .*milliseconds/],
+  [{ immutable: true }, /ignores immutable: it needs a maxAge/],
+])('the options %j have no effect, and are warned of', (options, message) => {
+  const warnings = capturedWarnings()
+  staticFiles(folderWith(FILES), options)
+  expect(warnings).toEqual([expect.stringMatching(message)])
 })
 
 test('a folder or an option that cannot work is refused at once', () => {

@@ -13,9 +13,9 @@ import { Lender } from '../gateway/lender.js'
 import type { Launch, Responder } from '../gateway/responder.js'
 import { GATEWAY_OPTIONS, type GatewayOptions, gateway } from '../gateway/script-app.js'
 import { type Lookup, oneScript } from '../gateway/script-lookup.js'
-import { assertOneSource, extensionOption } from '../gateway/script-options.js'
+import { assertOneSource, extensionOption, warnOfCollection } from '../gateway/script-options.js'
 import { startProgram } from './program.js'
-import { firstLine, hasShebang, isUnixBinary } from './program-file.js'
+import { firstLine, hasShebang, isBinaryData, isUnixBinary } from './program-file.js'
 
 /** A program, by its path or its name on `PATH`, or a program and its first arguments. */
 export type Interpreter = string | readonly string[]
@@ -39,6 +39,8 @@ export interface FromCgiOptions extends GatewayOptions {
 
 const SLOT_LIMITS = { maxPrograms: 32, maxWaiting: 1024 }
 const EXECUTABLE = 0o111
+const PROGRAM_EXTENSIONS = new Set(['', '.exe', '.fcgi', '.php', '.pl', '.py', '.rb', '.sh', '.tcl'])
+const NOTES = /^(?:AUTHORS|CHANGELOG|CHANGES|COPYING|LICEN[CS]E|NOTICE|README|VERSION)$/
 
 /** Runs a CGI program (RFC 3875), or a folder of them, once for each request. Of our environment it gets only `PATH`. */
 export function fromCgi(options: FromCgiOptions): App {
@@ -54,6 +56,7 @@ export function fromCgi(options: FromCgiOptions): App {
     maxWaiting: 'checked',
   })
   ignoreFolderOptions('fromCgi', options)
+  warnOfCollection('fromCgi', 'env', options.env)
   const { maxPrograms: size, maxWaiting } = withLimits(SLOT_LIMITS, options)
   const slots = new Lender({ size, create: ignore, maxWaiting, busy: () => busy('no more may wait') })
   const args = words('args', options.args ?? [])
@@ -63,8 +66,9 @@ export function fromCgi(options: FromCgiOptions): App {
     throw invalidOption('interpreter', 'left out with root, which takes interpreters', options.interpreter)
   }
   const fixed = options.interpreter === undefined ? undefined : interpreterOption(options.interpreter)
+  const listed = warnOfCollection('fromCgi', 'interpreters', options.interpreters) ? {} : options.interpreters
   const interpreters = new Map(
-    Object.entries(options.interpreters ?? {}).map(([extension, interpreter]) => [
+    Object.entries(listed ?? {}).map(([extension, interpreter]) => [
       extensionOption('A key of interpreters', extension),
       interpreterOption(interpreter),
     ]),
@@ -109,12 +113,15 @@ function programsIn(root: string, extensions: readonly string[], options: Folder
     const kind = kindByName(file, extensions)
     if (kind !== 'file') return kind
     const executable = (mode & EXECUTABLE) !== 0
-    if (executable && !knownMediaType(file)) return 'script'
-    // An archive, a Windows drive or `chmod -R` leaves the execute bit on styles and pictures too.
+    const isNote = NOTES.test(basename(file))
+    if (executable && !isNote && PROGRAM_EXTENSIONS.has(extname(file))) return 'script'
     const line = await firstLine(file)
-    if (executable && (line === undefined || isUnixBinary(line))) return 'script'
     // One that lacks only its execute bit counts too, so that the log says why it does not run.
-    return hasShebang(line) ? 'script' : 'file'
+    if (hasShebang(line)) return 'script'
+    if (!executable) return 'file'
+    if (line === undefined || isUnixBinary(line)) return 'script'
+    // An archive, a Windows drive or `chmod -R` leaves the execute bit on styles and pictures too.
+    return isNote || knownMediaType(file) || isBinaryData(line) ? 'file' : 'script'
   }
   const index = frontController(root, options.index)
   if (options.index !== undefined && index === undefined) {

@@ -8,6 +8,8 @@ const START_BYTES = 256
 const UNIX_BINARY = /^(?:\x7fELF|[\xce\xcf]\xfa\xed\xfe|\xca\xfe\xba\xbe)/
 const WINDOWS_BINARY = /^MZ/
 const MARKED = /^(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)/
+const NOT_TEXT = /[^\t-\r\x20-\xff]/
+const UNMARKED_UTF_16 = /^(?:[^\0]\0[^\0]\0|\0[^\0]\0[^\0])/
 const USE_INTERPRETER = 'or name its interpreter in the options'
 
 /** The first line of a file, as a byte string, with its CR if it has one. `undefined` if we may not read it. */
@@ -33,6 +35,14 @@ export function isUnixBinary(line: string): boolean {
   return UNIX_BINARY.test(line)
 }
 
+/** Whether a file that begins with this line is neither a program nor text, and so can be no script. */
+export function isBinaryData(line: string): boolean {
+  return (
+    NOT_TEXT.test(line) &&
+    ![UNIX_BINARY, WINDOWS_BINARY, MARKED, UNMARKED_UTF_16].some((start) => start.test(line))
+  )
+}
+
 /** Throws unless the system can run the file by itself. Node would hand any other to `/bin/sh`. */
 export function checkRunnable(file: string, line: string | undefined): void {
   if (line === undefined || line.startsWith('#!') || isUnixBinary(line) || WINDOWS_BINARY.test(line)) return
@@ -40,7 +50,8 @@ export function checkRunnable(file: string, line: string | undefined): void {
     file,
     hasShebang(line)
       ? `a byte-order mark stands before its #! line. Save it as UTF-8 without one, ${USE_INTERPRETER}`
-      : `it is no binary, and does not begin with a #! line. Add one such as #!/bin/sh, ${USE_INTERPRETER}`,
+      : `it is no binary, and does not begin with a #! line. Add one such as #!/bin/sh, ${USE_INTERPRETER}. ` +
+          'If it is no program, run chmod -x on it',
   )
 }
 

@@ -3,13 +3,13 @@ import { parseAuthority } from '../../environ/authority.js'
 import { folderOption, pathOption } from '../../files/local-paths.js'
 import type { App } from '../../protocol/app.js'
 import { invalidOption } from '../../protocol/errors.js'
-import { checkOptions } from '../../protocol/options.js'
+import { checkOptions, ignoreOption } from '../../protocol/options.js'
 import { folderLookup } from '../gateway/folder/lookup.js'
 import { frontController, ignoreFolderOptions } from '../gateway/folder/options.js'
 import { type FileKind, kindByName } from '../gateway/folder/walk.js'
 import { type Backend, GATEWAY_OPTIONS, type GatewayOptions, gateway } from '../gateway/script-app.js'
 import { oneScript } from '../gateway/script-lookup.js'
-import { assertOneSource, extensionOption } from '../gateway/script-options.js'
+import { assertOneSource, extensionOption, warnOfCollection } from '../gateway/script-options.js'
 import type { Address } from './connection.js'
 import { type KeepAliveOptions, KeptConnections, keepAliveLimits } from './kept-connections.js'
 import { FastCgiRequest } from './request.js'
@@ -40,6 +40,7 @@ export function fromFastCgi(options: FromFastCgiOptions): App {
     remoteRoot: 'checked',
     keepAlive: ['boolean', 'object'],
   })
+  warnOfCollection('fromFastCgi', 'env', options.env)
   const address = addressOption(options.address)
   const limits = keepAliveLimits(options.keepAlive)
   const kept = limits && new KeptConnections(address, limits)
@@ -69,6 +70,14 @@ function singleScript(options: FromFastCgiOptions): Scripts {
 function folderOfScripts(options: FromFastCgiOptions): Scripts {
   const root = folderOption('root', options.root)
   const extensions = [options.extensions ?? '.php'].flat().map((each) => extensionOption('extensions', each))
+  if (extensions.length === 0) {
+    ignoreOption(
+      'fromFastCgi',
+      'extensions',
+      'with none, the source of every script would count as a plain file',
+    )
+    extensions.push('.php')
+  }
   const { remoteRoot = root } = options
   if (typeof remoteRoot !== 'string') throw invalidOption('remoteRoot', 'a path', remoteRoot)
   const classify = (file: string): FileKind => kindByName(file, extensions)

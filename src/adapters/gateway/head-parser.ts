@@ -93,8 +93,10 @@ export class HeadParser {
     this.line = ''
     const { first } = this
     this.first = false
-    if (UNUSUAL.test(line)) line = this.cleaned(line, first)
     if (line === '') return this.endHead()
+    if (UNUSUAL.test(line)) line = this.cleaned(line, first)
+    // A byte-order mark on a line of its own does not end the head.
+    if (line === '') return undefined
     if (!line.startsWith('HTTP/')) this.addField(line)
     else if (first && PROTOCOL.test(line)) this.statusLine = trimBlanks(line.replace(PROTOCOL, ''))
     else this.note(`${quote(line)} is no header, and is dropped`)

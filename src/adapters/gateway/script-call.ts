@@ -3,6 +3,7 @@ import type { Send } from '../../protocol/app.js'
 import { AsgiError, ClientDisconnected, codeOf, type Failure, show } from '../../protocol/errors.js'
 import { getHeader, headerTokens, withoutHopByHop } from '../../protocol/headers.js'
 import { ignore, settlesWithin } from '../../protocol/promises.js'
+import { warn } from '../../protocol/warnings.js'
 import { dechunk } from './dechunk.js'
 import { type CgiHead, HeadParser } from './head-parser.js'
 import type { Launch, Responder, StartResponder } from './responder.js'
@@ -126,13 +127,14 @@ export class ScriptCall {
     this.phase = 'lingering'
     await this.timer.onClient(send({ type: 'http.response.body', body, keep_reading: this.feeding }))
     const surplus = (await this.linger()) - Math.min(remaining, 0)
-    if (surplus > 0 && !bodyless) {
-      throw new AsgiError(
-        'ERR_ASGI_CONTENT_LENGTH',
-        `${show(this.file)} printed more than it declared: Content-Length is ${declared}, and the rest was dropped. ` +
-          'Look for stray output, count bytes and not characters, or leave the header out.',
-      )
-    }
+    if (surplus === 0 || method === 'HEAD') return
+    if (bodyless)
+      return warn(`A ${status} has no body, so what it printed is dropped.`, { script: this.file })
+    throw new AsgiError(
+      'ERR_ASGI_CONTENT_LENGTH',
+      `${show(this.file)} printed more than it declared: Content-Length is ${declared}, and the rest was dropped. ` +
+        'Look for stray output, count bytes and not characters, or leave the header out.',
+    )
   }
 
   /** Lets the script finish its work, within one more time limit. Gives how much more it printed. */

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process'
-import { chmodSync } from 'node:fs'
+import { chmodSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { fromCgi, mount, router, staticFiles } from 'asgi-bridge'
@@ -35,6 +35,8 @@ describe.each(Object.keys(ADAPTERS))('%s', (name) => {
         'www/old': 'lib-old',
         'www/bare/index.html': 'www/old.cgi.bak',
         'lib/further': 'lib-old',
+        'www/dead': 'unmounted',
+        'www/loop.cgi': 'www/loop.cgi',
         current: 'lib',
       },
     )
@@ -156,6 +158,24 @@ describe.each(Object.keys(ADAPTERS))('%s', (name) => {
       expect(asked).toEqual(['/', '/none'])
     })
 
+    test('leaves a path that it gives back unchanged to the front controller', async () => {
+      const rewrite = (path) => path.replace(/^\/old\//, '/index.cgi/')
+      const { get, warnings } = await app({ index: 'front.cgi', rewrite })
+      for (const path of ['/', '/posts/1', '/100%25%3F'])
+        expect(variablesOf(await get(`/app${path}`)).SCRIPT_NAME).toBe('/app/front.cgi')
+      expect(warnings).toEqual([])
+    })
+
+    test.each([
+      ['/?id=1', 'front.cgi', '/app/front.cgi'],
+      ['?id=1', 'front.cgi', '/app/front.cgi'],
+      ['/?id=1', undefined, '/app/index.cgi'],
+      ['/both?id=1', 'front.cgi', '/app/both/index.cgi'],
+    ])('to the folder %s, with the index %s, runs %s', async (target, index, SCRIPT_NAME) => {
+      const { get } = await app({ index, rewrite: () => target })
+      expect(variablesOf(await get('/app/a'))).toMatchObject({ SCRIPT_NAME, QUERY_STRING: 'id=1' })
+    })
+
     test('may name a plain file', async () => {
       const { get } = await app({ rewrite: (path) => path.replace(/\.\d+\.css$/, '.css') })
       expect((await get('/app/style.123.css')).text).toBe('style.css')
@@ -229,6 +249,8 @@ describe.each(Object.keys(ADAPTERS))('%s', (name) => {
     ['//style.css', {}, 'empty or "." segment'],
     ['/manual%2Fhome.htm', {}, 'encoded slash'],
     ['/pipe', {}, 'no regular file'],
+    ['/dead/a.css', {}, 'unmounted", which leads nowhere'],
+    ['/loop.cgi', {}, 'which leads nowhere'],
     ['/style.css', { files: undefined }, 'files: staticFiles(root)'],
     ['/manual/', { files: undefined }, 'files: staticFiles(root)'],
   ])('%s exists and is refused, so the log says why', async (path, options, cause) => {
@@ -236,9 +258,23 @@ describe.each(Object.keys(ADAPTERS))('%s', (name) => {
     expect([await statuses([path]), warnings]).toEqual([[404], [expect.stringContaining(cause)]])
   })
 
+  // Other systems take no such name.
+  test.runIf(process.platform === 'linux')('a name in Latin-1 is refused, so the log says why', async () => {
+    const { statuses, warnings } = await app((root) => {
+      writeFileSync(Buffer.concat([Buffer.from(root), Buffer.from('/caf\xe9.cgi', 'latin1')]), SCRIPT)
+    })
+    expect(await statuses(['/caf%E9.cgi/a', '/th%E9.cgi'])).toEqual([404, 404])
+    expect(warnings).toEqual([expect.stringContaining('not UTF-8')])
+  })
+
   test('what does not exist is not logged', async () => {
     const { statuses, warnings } = await app()
     expect([await statuses(['/none', '/.git/HEAD', '//none']), warnings]).toEqual([[404, 404, 404], []])
+  })
+
+  test('an env that is a Map is warned of', async () => {
+    const { warnings } = await app({ env: new Map([['A', '1']]) })
+    expect(warnings).toEqual([expect.stringMatching(/ignores env: .*plain object/)])
   })
 
   test('options that need a root are warned of beside a script', async () => {
@@ -267,6 +303,18 @@ describe('with a stray execute bit', () => {
     },
   )
 
+  test.each([
+    ...['a.scss', 'a.srt', 'a.deb', 'a.odt', 'README', 'LICENSE'].map((name) => [name, 'text']),
+    ...['a.dat', 'a.mo', 'a.bin'].map((name) => [name, 'ab\0\x01']),
+  ])('%s, which holds %j, is served', async (name, text) => {
+    expect(await executable(name, text)).toMatchObject({ status: 200, text })
+  })
+
+  test('a script in UTF-16, which lacks its #! line, is not shown', async () => {
+    for (const text of ['\ufeffSECRET', 'SECRET'])
+      expect((await executable('a.ps1', Buffer.from(text, 'utf16le'))).status).toBe(502)
+  })
+
   test.each(['a.pl', 'a.py', 'a.php', 'a.sh'])('%s, which lacks its #! line, is not shown', async (name) => {
     expect((await executable(name, 'SECRET')).status).toBe(502)
   })
@@ -280,6 +328,21 @@ test('fromCgi warns of an index that is not there', () => {
   const warnings = capturedWarnings()
   fromCgi({ root: treeWith({}), index: 'none.cgi' })
   expect(warnings).toEqual([expect.stringMatching(/ignores index: .*"none.cgi"/)])
+})
+
+test.each([[['perl']], [new Map([['.pl', 'perl']])]])('interpreters as %o is warned of', (interpreters) => {
+  const warnings = capturedWarnings()
+  fromCgi({ root: treeWith({}), interpreters })
+  expect(warnings).toEqual([expect.stringMatching(/ignores interpreters: .*plain object/)])
+})
+
+test('an empty list of extensions is warned of, and shows no source', async () => {
+  const warnings = capturedWarnings()
+  const root = treeWith({ 'a.php': 'SECRET' })
+  const adapter = await ADAPTERS.fromFastCgi()
+  const { get } = await site(adapter({ root, extensions: [], files: staticFiles(root) }))
+  expect(variablesOf(await get('/a.php')).SCRIPT_NAME).toBe('/a.php')
+  expect(warnings).toEqual([expect.stringContaining('ignores extensions')])
 })
 
 test('with an index that is no script, the root keeps its own, and the log says why', async () => {

@@ -59,11 +59,20 @@ describe.each(Object.keys(PRINTING))('through %s', (name) => {
     ],
     ['Status: 201\r\r\nX-A:\r\r\n\r\r\n', { status: 201, headers: { 'x-a': '' } }, /more than one CR/],
     ['\ufeffStatus: 201\n\n', { status: 201 }, /byte-order mark/],
+    ['\ufeff\r\nStatus: 201\n\n', { status: 201 }, /byte-order mark/],
   ])('the head %j is taken, and the log says what was wrong', async (head, expected, message) => {
     const warnings = capturedWarnings()
     const { get, errors } = await PRINTING[name](`${head}body`)
     expect(await get()).toMatchObject({ ...expected, text: 'body' })
     expect([warnings, errors]).toEqual([[expect.stringMatching(message)], []])
+  })
+
+  test.each([204, 205, 304])('the body of a %i is dropped, and the log says so', async (status) => {
+    const warnings = capturedWarnings()
+    const { get, errors } = await PRINTING[name](`Status: ${status}\n\nbody`)
+    expect(await get()).toMatchObject({ status, text: '' })
+    await expect.poll(() => warnings).toEqual([expect.stringContaining(`A ${status} has no body`)])
+    expect(errors).toEqual([])
   })
 })
 

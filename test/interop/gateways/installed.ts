@@ -9,9 +9,7 @@ import { freePort, runProgram, temporaryFolder } from '../../support/processes.j
 /** Runs the block of a page that names `word`, with our own port and the paths in `replaced`. */
 export async function documented(page, word, replaced) {
   let { code } = codeBlocks(page).find((block) => block.code.includes(word))
-  expect(
-    code.split('\n').filter((line) => !/^(?:import |await serve|$)/.test(line)).length,
-  ).toBeLessThanOrEqual(5)
+  expect(code.split('\n').filter((line) => !/^(?:import |$)/.test(line)).length).toBeLessThanOrEqual(5)
   const port = await freePort()
   const ours = {
     ...replaced,

@@ -90,6 +90,9 @@ const ANSWERS = [
     'What HTTP forbids',
   ]),
   [`\xef\xbb\xbf${TYPE}\nbody`, 'What HTTP forbids'],
+  [`\xef\xbb\xbf\n${TYPE}\nbody`],
+  ...['Status: 100', 'Status: 101'].map((field) => [withFields(field), 'A `Status` below 200']),
+  [withFields('Connection: X-A\nX-A: 1'), 'A header that `Connection` names'],
   ...['Status:', 'Location:'].map((field) => [withFields(field), 'An empty `Status` or `Location`']),
   ...['many', '-1', '4\nContent-Length: 3'].map((length) => [
     withFields(`Content-Length: ${length}`),

@@ -1,6 +1,6 @@
 // One folder of awkward names, modes and links, asked for in every spelling, through nginx and through us.
 import { execFileSync } from 'node:child_process'
-import { chmodSync, readFileSync, symlinkSync } from 'node:fs'
+import { chmodSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fromCgi, fromFastCgi, mount, router, staticFiles } from 'asgi-bridge'
 import { expect, test } from 'vitest'
@@ -42,6 +42,7 @@ const FILES = [
     'mode755.css',
     'mode755.png',
     'mode755.js',
+    'mode755.scss',
     'mode444.txt',
     'README',
     'a b.txt',
@@ -162,6 +163,7 @@ const CHOICES = {
     /\/\/|\/\.(?:\/|$)|%2F|%5C/i.test(path.split('?')[0]) && declines(ours),
   '`//` and `/./` in PATH_INFO': ({ ours, theirs }) =>
     ours !== theirs && ours.replace('/a//b', '/a/b').replace(/\/\. and/, '/ and') === theirs,
+  'A name that is not UTF-8': ({ ours, theirs }) => theirs === 'file in Latin-1' && declines(ours),
   'A copy of a script, or a link to one under another name': ({ ours, theirs }) =>
     theirs === 'SOURCE' && declines(ours),
   'A program without `.cgi` in its name': ({ ours }) => ours.startsWith('ran a.cgi as /site/source.txt '),
@@ -201,11 +203,12 @@ function awkwardFolder(extension) {
     chmodSync(join(root, name), name.slice(4, 7))
   for (const [link, target] of Object.entries(LINKS)) symlinkSync(named(target), join(root, named(link)))
   execFileSync('mkfifo', [join(root, 'pipe')])
+  writeFileSync(Buffer.concat([Buffer.from(root), Buffer.from('/caf\xe9.txt', 'latin1')]), 'file in Latin-1')
   const names = [...SCRIPTS, ...FILES, ...Object.keys(LINKS), ...OTHERS].filter(
     (name) => !name.startsWith('../'),
   )
   const paths = names.flatMap((name) => SPELLINGS.map((spell) => named(`/site${spell(named(name))}`)))
-  return { base, root, paths: [...new Set(paths)] }
+  return { base, root, paths: [...new Set(paths), '/site/caf%E9.txt'] }
 }
 
 const used = new Set()

@@ -65,11 +65,18 @@ export function folderLookup(
 
   async function rewrittenTo({ path, query }: { path: string; query: string }): Promise<Found> {
     const text = decodePath(path)
-    const found = hasParentSegment({ path: text }) || text.includes('\0') ? undefined : await onDisk(path)
+    const found = hasParentSegment({ path: text }) || text.includes('\0') ? undefined : await targetAt(path)
     if (found?.kind === 'script') return { ...found, query }
     if (found?.kind === 'file') return found
     warn(`The rewrite option of ${caller}() gave ${show(path)}, which is no script or file in ${show(root)}.`)
     return undefined
+  }
+
+  /** The client never sees a rewritten path, so a folder needs no redirect to its slash. */
+  async function targetAt(path: string): Promise<Found> {
+    if (path === '/' && index !== undefined) return toFrontController(index, path)
+    const found = await onDisk(path)
+    return found?.kind === 'folder' ? onDisk(`${path}/`) : found
   }
 
   async function toFrontController(name: string, path: string): Promise<Found> {

@@ -6,7 +6,7 @@ type Rewritten = string | false | null | undefined
 
 /**
  * Gets the decoded path below the mount, such as `/wiki/start`. Gives a URL below the mount, such as
- * `/doku.php?id=wiki:start`, or nothing to leave the path alone. The request's own query is appended.
+ * `/doku.php?id=wiki:start`. Nothing, or the same path, leaves it alone. The request's own query is appended.
  */
 export type Rewrite = (path: string, scope: HttpScope) => Rewritten | Promise<Rewritten>
 
@@ -19,8 +19,10 @@ export async function rewritten(
   path: string,
   scope: HttpScope,
 ): Promise<{ path: string; query: string } | undefined> {
-  const given = await rewrite(decodePath(path) || '/', scope)
-  if (!given) return undefined
+  const asked = decodePath(path) || '/'
+  const given = await rewrite(asked, scope)
+  // `replace` gives its text back if nothing matches.
+  if (!given || given === asked) return undefined
   if (typeof given !== 'string')
     throw invalidOption('The result of rewrite', 'a path such as "/index.php?page=1"', given)
   const url = percentEncode(encodeEnviron(given), NOT_IN_URL)

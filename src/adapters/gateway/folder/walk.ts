@@ -4,7 +4,13 @@ import { decodePath } from '../../../environ/encoding.js'
 import { knownMediaType } from '../../../files/file-headers.js'
 import { unlessMissing } from '../../../files/find-file.js'
 import type { LinkRule } from '../../../files/links.js'
-import { logRefusal, logRefusedSpelling, NO_REGULAR_FILE } from '../../../files/refusals.js'
+import {
+  logBrokenLink,
+  logRefusal,
+  logRefusedEncoding,
+  logRefusedSpelling,
+  NO_REGULAR_FILE,
+} from '../../../files/refusals.js'
 import { codeOf } from '../../../protocol/errors.js'
 import type { PlainFile, Script } from '../script-lookup.js'
 
@@ -55,6 +61,8 @@ export async function walk(tree: Tree, path: string): Promise<Script | PlainFile
     rest = end < 0 ? '' : rest.slice(end)
     const kind = await inspect(tree, name)
     if (kind === 'script') return { kind, file: join(tree.root, name), name, rest }
+    if (!kind && segment.includes('\ufffd'))
+      await logRefusedEncoding(tree.root, path.slice(0, path.length - rest.length))
     if (kind !== 'folder') return kind && rest === '' ? { kind, path } : undefined
   }
   return { kind: 'folder', name }
@@ -64,10 +72,12 @@ export async function walk(tree: Tree, path: string): Promise<Script | PlainFile
 export async function inspect(tree: Tree, name: string): Promise<'script' | 'file' | 'folder' | undefined> {
   const file = join(tree.root, name)
   const refuse = (why: string): undefined => void logRefusal(file, why)
+  let isLink = false
   try {
     let target = file
     let stats = await lstat(file)
-    if (stats.isSymbolicLink()) {
+    isLink = stats.isSymbolicLink()
+    if (isLink) {
       target = await realpath(file)
       if (!(await tree.links.allows(target))) return refuse(tree.links.refusal(target))
       stats = await stat(target)
@@ -82,8 +92,8 @@ export async function inspect(tree: Tree, name: string): Promise<'script' | 'fil
       "it is a link to a script, whose source is never served. To run it, give the link a script's name",
     )
   } catch (error) {
-    return codeOf(error) === 'EACCES'
-      ? refuse('this user may not enter a folder on the way to it')
-      : unlessMissing(error)
+    if (codeOf(error) === 'EACCES') return refuse('this user may not enter a folder on the way to it')
+    if (isLink) await logBrokenLink(file)
+    return unlessMissing(error)
   }
 }
