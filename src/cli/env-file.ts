@@ -1,15 +1,7 @@
 import { show } from '../protocol/errors.js'
 import { ignore } from '../protocol/promises.js'
+import { type Complain, type Form, readValue, type Value } from './env-value.js'
 import { readTextFile } from './text-file.js'
-
-/** Takes what is wrong with a line. It never holds a value, which may be a secret. */
-type Complain = (problem: string) => void
-
-/** A value, and how many more lines it runs over. */
-interface Value {
-  text: string
-  moreLines: number
-}
 
 // Blank lines, the comments of shells, INI files and batch files, and what a batch file begins with.
 const SKIPPED = /^(?:$|#|;|\/\/|::|@?rem(?:\s+(?![\s=])|$)|@echo off$)/i
@@ -17,10 +9,8 @@ const SKIPPED = /^(?:$|#|;|\/\/|::|@?rem(?:\s+(?![\s=])|$)|@echo off$)/i
 const LEADING_BLANKS = /^[\s\u200b-\u200d\u2060]+/
 // How sh, cmd and PowerShell set a variable.
 const COMMAND = /^(?:(export|declare\s+-x|@?set)\s+(?![\s=])|\$env:)/i
-const ASSIGNMENT = /^([\p{L}\p{N}_][\p{L}\p{N}_.:-]*)\s*=(.*)$|^([\p{L}_][\p{L}\p{N}_.-]*):(\s.*|)$/su
-const NOTHING_MORE = /^\s*;?\s*(?:#|$)/
-const WINDOWS_PATH = /^(?:[A-Za-z]:|\.{1,2}|\\)\\/
-const EXPANSION = /\$\{\w|\$\(|(?:^|[:/])\$[A-Z_]{2,}\b/
+const ASSIGNMENT = /^([\p{L}\p{N}_][\p{L}\p{N}_.:-]*)(?<!:)\s*=(.*)$|^([\p{L}_][\p{L}\p{N}_.-]*):(\s.*|)$/su
+const YAML_BLOCK = /^\s*(?:[|>][+-]?)?\s*$/
 
 /** The variables of env files, of which a later one wins. `warn` is told of each line that may not be read as meant. */
 export function readEnvFiles(
@@ -53,52 +43,18 @@ function readEntry(lines: readonly string[], at: number, complain: Complain): [s
   if (!match) return void complain('is not of the form NAME=value, and is ignored')
   const name = (match[1] ?? match[3]) as string
   const rest = (match[2] ?? match[4]) as string
-  if (literal) return [name, { text: rest, moreLines: 0 }]
   const about: Complain = (problem) => complain(`gives ${name} a value ${problem}`)
-  const value = /^\s*["'`]/.test(rest)
-    ? quoted(rest.trimStart(), lines.slice(at + 1), about)
-    : bare(rest, word !== '', about)
-  if (!/^\s*'/.test(rest) && EXPANSION.test(value.text)) {
-    about('with a $ that is not expanded. Write the value out, or put it in single quotes')
-  }
-  return [name, value]
+  const following = lines.slice(at + 1)
+  if (match[3] && YAML_BLOCK.test(rest) && indentOf(following[0] ?? '') > indentOf(lines[at] as string))
+    about('without the indented lines below it, which YAML would count in. Write NAME=value')
+  return [name, readValue(rest, following, literal ? 'literal' : formOf(command), about)]
 }
 
-/** As in Node's own `--env-file`, any `#` begins a comment. */
-function bare(rest: string, afterCommand: boolean, complain: Complain): Value {
-  const [before = ''] = rest.split('#', 1)
-  const text = before.trim()
-  if (before !== rest && !/\s$/.test(before))
-    complain('that ends at its #, which begins a comment. Put it in quotes')
-  else if (/^[‘“„]/.test(text)) complain('in typographic quotes, which count as text. Use plain ones')
-  else if (afterCommand && /;$|\s\w+=/.test(text))
-    complain('that takes in the rest of the line. Put it in quotes')
-  return { text, moreLines: 0 }
+function formOf(command: string): Form {
+  if (command === '') return 'plain'
+  return command.startsWith('declare') ? 'declare' : 'command'
 }
 
-/** It may run over several lines. Double quotes take `\n` for a line break. */
-function quoted(first: string, following: readonly string[], complain: Complain): Value {
-  const quote = first[0] as string
-  const source = [first.slice(1), ...following].join('\n')
-  const endsLine = (end: number): boolean =>
-    end >= 0 && NOTHING_MORE.test(source.slice(end + 1).split('\n', 1)[0] as string)
-  const upTo = (end: number): Value => {
-    const text = source.slice(0, end)
-    const hasEscapes = quote === '"' && !WINDOWS_PATH.test(text)
-    return { text: hasEscapes ? text.replaceAll('\\n', '\n') : text, moreLines: text.split('\n').length - 1 }
-  }
-
-  const end = source.indexOf(quote)
-  if (endsLine(end)) return upTo(end)
-  const unescapedEnd = source.search(new RegExp(`(?<!\\\\)${quote}`))
-  if (endsLine(unescapedEnd)) {
-    const value = upTo(unescapedEnd)
-    return { ...value, text: value.text.replaceAll(`\\${quote}`, quote) }
-  }
-  if (end >= 0 && end < first.length - 1) {
-    complain(`that ends at its second ${quote}, and the rest is ignored. Put it in another kind of quotes`)
-    return upTo(end)
-  }
-  complain(`whose ${quote} is not closed, and so counts as text`)
-  return { text: first.trimEnd(), moreLines: 0 }
+function indentOf(line: string): number {
+  return line.search(/\S/)
 }

@@ -13,6 +13,7 @@ import {
   PORT,
   ROOT_PATH,
   SIZE,
+  SOCKET,
   SWITCH,
   TIME,
   text,
@@ -44,7 +45,7 @@ const GROUPS = {
   Listening: {
     host: [HOST, 'the address; 0.0.0.0 is all of them'],
     port: [PORT, 'the port; 0 takes a free one'],
-    uds: [text('path'), 'a unix socket, in place of a port'],
+    uds: [SOCKET, 'a unix socket, in place of a port'],
     udsMode: [MODE, 'the permissions of the unix socket'],
     udsGroup: [text('group'), 'the group of the unix socket'],
     fd: [integer(0), 'an inherited socket, in place of a port'],

@@ -3,7 +3,7 @@ import { Command, Option } from 'commander'
 import { AsgiError, invalidOption, show } from '../protocol/errors.js'
 import { ignore } from '../protocol/promises.js'
 import { readEnvFiles } from './env-file.js'
-import { DEFAULTS, FLAGS, type Flag, type Settings } from './flags.js'
+import { DEFAULTS, FLAGS, type Flag, type Settings, VARIABLE_PREFIX } from './flags.js'
 import { isPython } from './load/python-app.js'
 import { unusedSettings } from './unused-settings.js'
 import { TIME } from './values.js'
@@ -46,27 +46,33 @@ export function readSettings(argv: readonly string[], env: NodeJS.ProcessEnv, wa
   const variables = { ...fromFiles, ...env }
   const values = FLAGS.filter((flag) => flag !== ENV_FILE).map((flag) => {
     // A list may be given in parts.
-    const text = flag.kind.placeholder === 'list' ? typed.get(flag)?.join(',') : typed.get(flag)?.at(-1)
+    const text =
+      flag.kind.placeholder === 'list' ? typed.get(flag)?.map(unquoted).join(',') : typed.get(flag)?.at(-1)
     return [flag.name, readFlag(flag, text, variables, warn)]
   })
   const given = Object.fromEntries(values.filter(([, value]) => value !== undefined))
   const settings: Settings = { ...DEFAULTS, ...given, target, args, envFiles, given: Object.keys(given) }
-  resolveConflicts(settings, typed)
+  resolveConflicts(settings, typed, warn)
   for (const message of unusedSettings(settings, variables)) warn(message)
   return settings
 }
 
-function resolveConflicts(settings: Settings, typed: Typed): void {
+function resolveConflicts(settings: Settings, typed: Typed, warn: Warn): void {
   // An address on the command line wins over another kind of address in a variable.
   const addresses = [...typed.keys()]
     .map(({ name }) => name)
     .filter((name) => /^(?:host|port|uds|fd)$/.test(name))
+  const hasHostOrPort = settings.given.some((name) => name === 'host' || name === 'port')
   for (const name of ['uds', 'fd'] as const) {
     if (addresses.length > 0 && !addresses.includes(name)) {
       settings[name] = undefined
       settings.given = settings.given.filter((each) => each !== name)
     } else if (addresses.length > 1)
       throw conflict(`--${name} takes the place of every other address. Give only one.`)
+    else if (addresses.length === 0 && settings[name] !== undefined && hasHostOrPort)
+      warn(
+        `${VARIABLE_PREFIX}${name.toUpperCase()} takes the place of the host and the port, which are ignored.`,
+      )
   }
   if (!settings.tlsCert !== !settings.tlsKey)
     throw conflict('--tls-cert and --tls-key go together. Give both.')
@@ -127,13 +133,16 @@ function readFlag(flag: Flag, typed: string | undefined, env: NodeJS.ProcessEnv,
   if (given === undefined) return undefined
   const source = typed === undefined ? `${variable}` : long
   // A script's `--root-path $PREFIX --port 80` with an empty variable.
-  if (typed?.startsWith('--')) throw conflict(`${long} needs a value, but is followed by ${show(typed)}.`)
+  if (/^--|^-[pw]=?\d*$/.test(typed ?? ''))
+    throw conflict(`${long} needs a value, but is followed by ${show(typed)}.`)
   const text = unquoted(given)
   const value = kind.parse(text)
   if (value === undefined) {
     const { message } = invalidOption(source, kind.expected, given)
     throw conflict([message, kind.advise?.(text)].filter(Boolean).join(' '))
   }
+  const doubt = kind.doubt?.(text)
+  if (doubt) warn(`${source} ${show(text)} ${doubt}.`)
   if (
     kind === TIME &&
     /\ds$/.test(fallback ?? '') &&

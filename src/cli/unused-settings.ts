@@ -13,6 +13,13 @@ const NEEDS: Need[] = [
     '--root-path or trusted proxies',
     ({ rootPath, trustedProxies }) => rootPath ?? trustedProxies,
   ],
+  [['pingTimeout'], 'pings, which a --ping-interval of 0 turns off', ({ pingInterval }) => pingInterval],
+  [
+    ['lightFetch', 'entryPort', 'entryTimeout', 'keepPrefix'],
+    'a JavaScript app',
+    (settings) => !isPython(settings),
+  ],
+  [['lifespan'], 'a JavaScript app', (settings) => settings.lifespan !== 'off' || !isPython(settings)],
   [
     ['spoolMemoryBytes', 'maxSpoolBytes'],
     'a Python app or --interface wsgi',
@@ -22,10 +29,14 @@ const NEEDS: Need[] = [
 
 /** Warnings about settings that can be read, but have no effect: variables that no flag has, and flags that lack another. */
 export function unusedSettings(settings: Settings, variables: NodeJS.ProcessEnv): string[] {
+  // A switch that a variable turns off asks for nothing.
+  const asked = FLAGS.filter(
+    ({ name }) => settings.given.includes(name) && settings[name as keyof Settings] !== false,
+  )
   const unmet = NEEDS.flatMap(([names, what, isMet]) =>
-    FLAGS.filter(({ name }) => names.includes(name) && settings.given.includes(name) && !isMet(settings)).map(
-      ({ long }) => `${long} has no effect without ${what}.`,
-    ),
+    asked
+      .filter(({ name }) => names.includes(name) && !isMet(settings))
+      .map(({ long }) => `${long} has no effect without ${what}.`),
   )
   return [...Object.keys(variables).flatMap(unknownVariable), ...unmet]
 }

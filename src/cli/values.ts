@@ -3,6 +3,7 @@ import { decodePath, encodeEnviron } from '../environ/encoding.js'
 import { parseRoot } from '../environ/target.js'
 import { show } from '../protocol/errors.js'
 import { nearest } from '../protocol/options.js'
+import { UNEXPANDED } from './env-value.js'
 
 /** How the text of a flag or a variable becomes a value. */
 export interface ValueKind<T> {
@@ -13,6 +14,8 @@ export interface ValueKind<T> {
   parse(text: string): T | undefined
   /** The likely cause, for text that `parse` cannot take. */
   advise?(text: string): string | undefined
+  /** Why text that `parse` takes may not be what was meant. */
+  doubt?(text: string): string | undefined
   /** The text for a default. */
   format?(value: T): string
 }
@@ -55,6 +58,16 @@ export const PORT: ValueKind<number> = {
   },
 }
 
+/** nginx and gunicorn write `unix:` before the path. */
+export const SOCKET: ValueKind<string> = {
+  ...text('path'),
+  parse: (value) => value.replace(/^unix:(?:\/\/(?=\/))?/, '') || undefined,
+  doubt: (value) =>
+    /^[^/\\]*:\d+$/.test(value)
+      ? 'is taken for the name of a file. For an address, use --host and --port'
+      : undefined,
+}
+
 export const HOST: ValueKind<string> = {
   placeholder: 'host',
   expected: 'an address or a name, such as 127.0.0.1',
@@ -83,6 +96,12 @@ export const ROOT_PATH: ValueKind<string> = {
     return decodePath(encodeEnviron(root)) || '/'
   },
   advise: (value) => rootProblem(meantRoot(value))?.concat('.'),
+  doubt(value) {
+    if (UNEXPANDED.test(value)) return 'has a variable or a ~ that is not expanded. Write the prefix out'
+    if (/^(?:https?:\/(?!\/)|(?:localhost|[\w.-]+\.[a-z]{2,}|\d+(?:\.\d+){3})\/.)/i.test(value))
+      return 'seems to name a host, but all of it is taken for the prefix. Give only the path, from its slash'
+    return /\*|\/:\w/.test(value) ? 'is taken as it is written: a prefix is no pattern' : undefined
+  },
 }
 
 function meantRoot(value: string): string {

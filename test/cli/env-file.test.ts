@@ -53,6 +53,26 @@ test.each([
   ['A=$2y$10$Abc', '$2y$10$Abc'],
   ["A='$(kept)'", '$(kept)'],
   ['A=a\u2028b', 'a\u2028b'],
+  ['A="color=\\"#fff\\""', 'color="#fff"'],
+  ['A="C:\\temp\\" # or "D:"', 'C:\\temp\\'],
+  // As bash, dash and zsh print their variables.
+  ['declare -x A="\\$HOME\\\\n\\"\\`"', '$HOME\\n"`'],
+  ['declare -x A="a\nb"', 'a\nb'],
+  ["declare -x A=$'a\\n\\t\\'#b'", "a\n\t'#b"],
+  ["A='it'\\''s #1'", "it's #1"],
+  [`export A='it'"'"'s'`, "it's"],
+  ...[
+    'pa$WORD',
+    '$5',
+    'a%C3%A9%2Fb',
+    '50% or 60%',
+    '%Y_%m',
+    'a; b',
+    'C:\\tools\\$x',
+    '^\\d+$',
+    '|',
+    '👩\u200d💻',
+  ].map((text) => [`A=${text}`, text]),
 ])('%j is read as meant, and so are its neighbours', (line, A) => {
   expect(read(`FIRST=0\n${line}\nLAST="2"`)).toEqual({
     variables: { FIRST: '0', A, LAST: '2' },
@@ -81,6 +101,7 @@ test.each([
   'MY NAME=secret',
   '=secret',
   '"A"=secret',
+  'A:=secret',
   '<<<<<<< HEAD',
   '\x1a',
 ])('%j is ignored with a warning that has its number, and harms no other line', (line) => {
@@ -99,6 +120,30 @@ test.each([
   ['export A=secret B=2', 'secret B=2', /rest of the line/],
   ['A=$HOME/secret', '$HOME/secret', /not expanded/],
   [`A="secret:\${B}"`, `secret:\${B}`, /not expanded/],
+  ...['$S3_SECRET', 'secret-$USER', '$base/secret', '%APPDATA%\\secret', '~/secret'].map((text) => [
+    `A=${text}`,
+    text,
+    /not expanded/,
+  ]),
+  ['set "A=%Path%;secret"', '%Path%;secret', /not expanded/],
+  ['$env:A = "$env:Path;secret"', '$env:Path;secret', /not expanded/],
+  ['declare -x A="$HOME/secret"', '$HOME/secret', /not expanded/],
+  ...[
+    '"\\$secret"',
+    '"secret\\t"',
+    '"secret\\\\1"',
+    'my\\ secret',
+    'secret\\!',
+    'secret \\',
+    "$'secret\\303'",
+  ].map((text) => [`A=${text}`, text.replaceAll('"', ''), /backslash/]),
+  ...['secret\u200b', 'secret\x1a', 'secret\ufeffB=2'].map((text) => [`A=${text}`, text, /invisible/]),
+  ...['secret ; note', 'secret // note'].map((text) => [`A=${text}`, text, /rest of the line/]),
+  ['$env:A=secret;', 'secret;', /rest of the line/],
+  ['set A=secret & node app', 'secret & node app', /rest of the line/],
+  ['A=«secret»', '«secret»', /typographic quotes/],
+  ['A: |\n  # secret', '|', /indented lines/],
+  ['A:\n  LAST: secret', '', /indented lines/],
 ])('%j gives %j, and a warning that does not show the value', (line, A, problem) => {
   const { variables, warnings } = read(`FIRST="a\nb"\n${line}\nLAST="2"`)
   expect([variables, warnings]).toEqual([{ FIRST: 'a\nb', A, LAST: '2' }, [expect.stringMatching(problem)]])

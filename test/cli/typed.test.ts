@@ -24,6 +24,15 @@ test.each([
   ]),
   ...['::', '[::1]', 'fe80::1%eth0', 'my_host', '0'].map((host) => [['--host', host], {}, { host }]),
   [['-w', '2'], {}, { workers: 2 }],
+  [['--python', 'python3'], { ASGI_BRIDGE_LIGHT_FETCH: 'false' }, { lightFetch: false }],
+  ...['unix:/run/a.sock', 'unix:///run/a.sock'].map((text) => [['--uds', text], {}, { uds: '/run/a.sock' }]),
+  [['--uds', 'a.sock'], { PORT: '1' }, { uds: 'a.sock' }],
+  [['--trusted-proxies', "'::1'", '--trusted-proxies', "'unix'"], {}, { trustedProxies: '::1,unix' }],
+  ...['/example.test/app', '/~zoe', '/$metadata'].map((text) => [
+    ['--root-path', text],
+    {},
+    { rootPath: text },
+  ]),
   [['--root-path', '/'], {}, { rootPath: '/' }],
   [
     [
@@ -65,6 +74,7 @@ test.each([
   [['--root-path', '../app'], '".." segment'],
   [['--root-path', '“/app”'], 'stray quote'],
   [['--root-path', '--http2'], '--root-path needs a value, but is followed by "--http2"'],
+  [['--root-path', '-p3000'], '--root-path needs a value, but is followed by "-p3000"'],
   [['--log-level', 'warning'], 'Did you mean "warn"?'],
   [['--env-file', '~/none'], 'Only a shell expands ~'],
 ])('%j is refused with the cause', (args, cause) => {
@@ -82,6 +92,27 @@ test.each([
   [['--uds-mode', '660'], {}, '--uds-mode has no effect without --uds'],
   [['--keep-prefix'], {}, 'without --root-path'],
   [['--max-spool-bytes', '1MB'], {}, 'without a Python app or --interface wsgi'],
+  [['--ping-timeout', '5s', '--ping-interval', '0'], {}, '--ping-timeout has no effect without pings'],
+  ...[['--light-fetch'], ['--entry-port', '1'], ['--entry-timeout', '1s'], ['--lifespan', 'off']].map(
+    (args) => [[...args, '--python', 'python3'], {}, `${args[0]} has no effect without a JavaScript app`],
+  ),
+  [
+    [],
+    { ASGI_BRIDGE_UDS: 'a.sock', ASGI_BRIDGE_PORT: '1' },
+    'ASGI_BRIDGE_UDS takes the place of the host and the port',
+  ],
+  [['--uds', '127.0.0.1:80'], {}, '--host and --port'],
+  ...['example.test/app', 'localhost/app', 'http:/example.test/app'].map((text) => [
+    ['--root-path', text],
+    {},
+    'seems to name a host',
+  ]),
+  ...['$PREFIX', `/\${prefix}/app`, '%PREFIX%', '~/app'].map((text) => [
+    ['--root-path', text],
+    {},
+    'not expanded',
+  ]),
+  ...['/app*', '/:tenant'].map((text) => [['--root-path', text], {}, 'no pattern']),
   [['--shutdown-timeout', '30'], {}, '--shutdown-timeout is 30 milliseconds. Write 30s for seconds'],
 ])('%j with %j gets a warning', (args, env, message) => {
   expect(read(args, env).warnings).toEqual([expect.stringContaining(message)])
