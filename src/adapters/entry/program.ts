@@ -6,6 +6,7 @@ import { warn } from '../../protocol/warnings.js'
 import type { FromNodeOptions } from '../node/from/from-node.js'
 import { hookListen } from '../node/from/listen-hook.js'
 import { readListen, speaksHttp1 } from './listen-request.js'
+import { followClose, replacesAnother } from './succession.js'
 import { TakenServer } from './taken-server.js'
 
 /** A running program, and the server that it listens with. It may close that and listen again, with the same or another. */
@@ -64,18 +65,23 @@ export class Program {
       if (!request) return false
       const asked = request.path ?? request.port
       const isSame = asked === (before.path ?? before.port) || asked === hostPort
-      if (server !== closed && !(isSame && !Site.of(server))) return false
+      if (server !== closed && (!isSame || Site.of(server) || replacesAnother(closed))) return false
       this.replace(new TakenServer(server, request, this.options))
       return true
     }
     const unhook = hookListen((server, args) => speaksHttp1(server) && take(server, args))
-    const timer = setTimeout(unhook, toDelay(this.options.timeout)).unref()
+    const unfollow = followClose(closed)
+    const giveUp = (): void => {
+      unhook()
+      unfollow()
+    }
+    const timer = setTimeout(giveUp, toDelay(this.options.timeout)).unref()
     // The same server may come back at any time.
     const { listen } = closed
     closed.listen = (...args: unknown[]) =>
       take(closed, args) ? closed : Reflect.apply(listen, closed, args)
     this.stopWaiting = () => {
-      unhook()
+      giveUp()
       clearTimeout(timer)
       Reflect.deleteProperty(closed, 'listen')
       this.stopWaiting = ignore

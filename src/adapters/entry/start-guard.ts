@@ -19,8 +19,18 @@ let guards = 0
 
 /** Reports a starting program's mishaps, and gives what ends that. `isOwn` says whether the running code is the program's. */
 export function guardStart(isOwn: () => boolean, report: (mishap: Mishap) => void): () => void {
-  const halt = (mishap: Mishap): never => {
-    report(mishap)
+  /** The exception whose handlers are running. */
+  let uncaught: Mishap | undefined
+  const beforeHandlers = (error: unknown): void => {
+    uncaught = { kind: 'threw', error }
+    process.nextTick(() => {
+      uncaught = undefined
+    })
+  }
+  const halt = (mishap: Mishap): void => {
+    report(uncaught ?? mishap)
+    // Node ends the process if one of those handlers throws.
+    if (uncaught) return
     throw new Halt('asgi-bridge has stopped this program, which cannot be served.')
   }
   const earlier = process.listenerCount('uncaughtException')
@@ -36,10 +46,12 @@ export function guardStart(isOwn: () => boolean, report: (mishap: Mishap) => voi
     ),
     intercept(cluster, 'fork', isOwn, () => halt({ kind: 'forked' })),
   ]
+  process.on('uncaughtExceptionMonitor', beforeHandlers)
   process.on('uncaughtException', onUncaught).on('beforeExit', onEmpty)
   guards++
   return () => {
     guards--
+    process.off('uncaughtExceptionMonitor', beforeHandlers)
     process.off('uncaughtException', onUncaught).off('beforeExit', onEmpty)
     for (const restore of undo) restore()
   }
@@ -49,7 +61,7 @@ function intercept<Owner extends object>(
   owner: Owner,
   name: keyof Owner,
   isOwn: () => boolean,
-  instead: (argument?: number | string) => never,
+  instead: (argument?: number | string) => void,
 ): () => void {
   const original = owner[name]
   if (typeof original !== 'function') return () => {}

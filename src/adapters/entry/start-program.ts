@@ -119,7 +119,9 @@ function explain(
       (mishap.error as Error)?.stack ?? '',
     )?.[1]
     const what = byCommand ? '' : `: ${describe(mishap.error)}${where ? ` (${where})` : ''}`
-    return error(`threw while it was imported or started${what}. Fix this error.`, mishap.error)
+    // The stack of a syntax error in an ES module does not say where it is.
+    const advice = mishap.error instanceof SyntaxError && !where ? `; "node ${label}" shows the line` : ''
+    return error(`threw while it was imported or started${what}. Fix this error${advice}.`, mishap.error)
   }
   if (mishap.kind === 'exited')
     return error(

@@ -84,7 +84,7 @@ test('once the wait is over, no global and no prototype stays changed', async ()
     const state = () => [
       ...Object.values(Object.getOwnPropertyDescriptors(net.Server.prototype)).map(({ value }) => value),
       ...process.argv, process.exit, process.mainModule, cluster.fork,
-      ...['uncaughtException', 'beforeExit'].map((event) => process.listenerCount(event)),
+      ...['uncaughtException', 'uncaughtExceptionMonitor', 'beforeExit'].map((event) => process.listenerCount(event)),
     ]
     const before = state()
     const compare = () => console.log('changed', state().filter((each, i) => each !== before[i]).length, state().length - before.length)
@@ -130,6 +130,28 @@ test("a server that an earlier program opens later is not taken for the next one
   }
   const { url } = await mounted(files, "[mount('/a', fromEntry('a.js')), mount('/b', fromEntry('b.js'))]")
   expect((await request(`${url}/b`)).text).toBe('b')
+})
+
+test.each([
+  ['in the callback', 'probe.close(next)'],
+  ['after an await', 'await new Promise((resolve) => probe.close(resolve)); next()'],
+  ['at once', 'probe.close(); next()'],
+])('programs that close a server and listen on one port again %s keep their mounts', async (_when, close) => {
+  // The one that closes first listens last.
+  const source = (name, turn) => `const { createServer } = require('http')
+    globalThis.second ??= new Promise((resolve) => { globalThis.done = resolve })
+    const next = async () => {
+      await ${turn}
+      createServer((req, res) => res.end('${name}')).listen(3000, () => console.log('up', '${name}'))
+      done()
+    }
+    const probe = createServer().listen(3000, async () => { ${close} })`
+  const host = await mounted(
+    { 'a.js': source('a', 'second'), 'b.js': source('b', '0') },
+    "[mount('/a', fromEntry('a.js')), mount('/b', fromEntry('b.js'))]",
+  )
+  await Promise.all([host.until(/up a/), host.until(/up b/)])
+  expect([(await request(`${host.url}/a`)).text, (await request(`${host.url}/b`)).text]).toEqual(['a', 'b'])
 })
 
 test("Fastify's second server for localhost does not listen past the mount", async () => {
@@ -223,6 +245,7 @@ test('stripPrefix: false leaves the prefix in the URL', async () => {
 
 describe('start-up fails with the file, the cause and what to do, and leaves no port open, when a program', () => {
   const SIDE = `require('net').createServer().listen(${LOCAL});`
+  const FATAL = "process.on('uncaughtException', () => process.exit(1));"
   test.each([
     [
       'never listens',
@@ -253,6 +276,19 @@ describe('start-up fails with the file, the cause and what to do, and leaves no 
       `${SIDE} setTimeout(() => { process.exit(3); console.log('went on') })`,
       /a.js exited \(3\)/,
     ],
+    [
+      'exits in its handler of uncaught exceptions',
+      'a.js',
+      `${FATAL} setTimeout(() => { throw new Error('boom') })`,
+      /a.js threw .*boom/,
+    ],
+    [
+      'exits, and again in its handler of uncaught exceptions',
+      'a.js',
+      `${FATAL} setTimeout(() => process.exit(3))`,
+      /a.js exited \(3\)/,
+    ],
+    ['is an ES module with a syntax error', 'a.mjs', 'let let', /a.mjs threw .*"node a.mjs" shows the line/],
     ['opens only a net server', 'a.js', SIDE, /opened a server that is not HTTP on port \d+. Only/],
     [
       'opens only an HTTP/2 server',
