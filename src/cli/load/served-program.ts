@@ -1,5 +1,6 @@
 import cluster from 'node:cluster'
-import { once } from 'node:events'
+import { type EventEmitter, once } from 'node:events'
+import { constants } from 'node:os'
 import type { Program } from '../../adapters/entry/program.js'
 import { Site } from '../../host/site.js'
 import type { App } from '../../protocol/app.js'
@@ -9,14 +10,18 @@ const SIGNALS = ['SIGTERM', 'SIGINT'] as const
 
 /** Whether the process has had a signal, and whether the program had a handler for it. A `once` handler is gone by now. */
 let signalled: 'heard' | 'unheard' | undefined
+/** A program may remove these. */
+const ownListeners = new Set<unknown>()
 
 /** Sets the command's own handler, which must be its only one, for the signals that stop it. */
 export function onStopSignal(handler: (signal: NodeJS.Signals) => void): void {
   for (const signal of SIGNALS) {
-    process.on(signal, () => {
+    const listener = (): void => {
       signalled ??= hasHandler(signal) ? 'heard' : 'unheard'
       handler(signal)
-    })
+    }
+    ownListeners.add(listener)
+    process.on(signal, listener)
   }
 }
 
@@ -30,7 +35,7 @@ function hasHandler(signal: NodeJS.Signals): boolean {
     Reflect.get(globalThis, Symbol.for('signal-exit emitter')),
   ]
   const passive = emitters.reduce((sum, emitter) => sum + (emitter?.count ?? 0), 0)
-  return process.listenerCount(signal) > 1 + passive
+  return process.listeners(signal).filter((listener) => !ownListeners.has(listener)).length > passive
 }
 
 /** The signal that is still to be given to a worker's program, which the primary stops by a message. */
@@ -87,7 +92,7 @@ export class ServedProgram {
   async finish(timeout: number): Promise<void> {
     if (!stopsItself()) return
     const signal = owedSignal()
-    if (signal) process.emit(signal, signal)
+    if (signal) (process as EventEmitter).emit(signal, signal, constants.signals[signal])
     process.channel?.unref()
     const late = new Promise((resolve) => setTimeout(resolve, timeout).unref())
     // Nest, for one, ends by sending itself the signal again.

@@ -14,6 +14,9 @@ const MAX_DELAY_MS = 5000
 // A worker that has lived this long ends the back-off.
 const STEADY_MS = 10_000
 const HANDOVER_MS = 1000
+// A signal to the whole group ends a worker that has yet to install its handlers, and so has opened nothing.
+// A program's own handler may exit with 128 plus the signal's number, as a shell would report it.
+const CLEAN_EXITS = [0, 'SIGINT', 'SIGTERM', 130, 143]
 
 /** A place for one worker. */
 interface Slot {
@@ -59,8 +62,7 @@ export class Pool implements Runner {
     this.closing ??= settlesWithin(this.dispatcher.close(), HANDOVER_MS)
     await this.closing
     const outcomes = await Promise.all([...this.workers].map((worker) => worker.stop(timeout)))
-    // A signal to the whole group ends a worker that has yet to install its handlers, and so has opened nothing.
-    return outcomes.every((outcome) => outcome === 0 || outcome === 'SIGINT' || outcome === 'SIGTERM')
+    return outcomes.every((outcome) => CLEAN_EXITS.includes(outcome))
   }
 
   private async start(): Runner['started'] {

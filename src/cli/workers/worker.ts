@@ -1,6 +1,8 @@
 // The entry of a worker process. Its one argument is the settings.
 import cluster from 'node:cluster'
+import { subscribe } from 'node:diagnostics_channel'
 import type { Socket } from 'node:net'
+import { afterListen } from '../../adapters/entry/stray-listens.js'
 import { ignore } from '../../protocol/promises.js'
 import { type Service, startService } from '../../server/service.js'
 import { exit, exitNow, guardOutput } from '../exit.js'
@@ -49,6 +51,10 @@ process.on('message', (order: Order | null, socket) => {
 report({ asgi: 'online' })
 // So that a program that ends without listening is noticed.
 process.channel?.unref()
+// A port of its own comes from the primary, so a worker that has asked for one has something left to do.
+const awaitPrimary = (): unknown => service ?? process.channel?.ref()
+afterListen(awaitPrimary)
+subscribe('udp.socket', awaitPrimary)
 
 // The primary has been killed. Without the mark, the cluster would exit before lifespan shutdown.
 cluster.worker?.on('disconnect', () => {

@@ -60,6 +60,22 @@ describe.each([
     expect([await program.exited, existsSync(`${folder}/a.sock`)]).toEqual([0, false])
   })
 
+  test.each([
+    ['TCP', "require('net').createServer().listen(0, '127.0.0.1', next)"],
+    ['UDP', "require('dgram').createSocket('udp4').bind(0, '127.0.0.1', next)"],
+  ])('may wait for a %s port of its own before it listens', async (_kind, open) => {
+    const { url } = await start(`const next = () => ${EXPRESS}.listen(${LOCAL}); ${open}`, flags)
+    expect((await request(`${url}/hello`)).text).toBe('hello')
+  })
+
+  test("has its handler called with the signal's name and number, though it has removed all others", async () => {
+    const source = `const server = ${EXPRESS}.listen(${LOCAL})
+      process.removeAllListeners('SIGTERM').on('SIGTERM', (...args) => server.close(() => console.log('got', ...args)))`
+    const program = await start(source, flags)
+    program.child.kill('SIGTERM')
+    expect([await program.exited, program.output]).toEqual([0, expect.stringContaining('got SIGTERM 15')])
+  })
+
   test('keeps its own TLS, with the certificates that it asks of clients', async () => {
     const source = `const [cert, key] = ${JSON.stringify([tls.cert, tls.key])}
       require('https').createServer({ cert, key, ca: cert, requestCert: true }, (req, res) =>
@@ -119,6 +135,11 @@ describe.each([
     ],
     ['has nothing to do', 'console.log', /app.js has not listened .* nothing left to do/],
     ['exits', 'process.exit(2)', /app.js exited \(2\)/],
+    [
+      'exits in its handler of uncaught exceptions',
+      "process.on('uncaughtException', () => process.exit(1)); setTimeout(() => { throw new Error('boom') })",
+      /app.js threw .*\n.*boom\n.*app.js:1/,
+    ],
     ['throws later', "setTimeout(() => { throw new Error('boom') })", /app.js threw .*\n.*boom\n.*app.js:1/],
     ['is saved as UTF-16', Buffer.from('\ufeffexports.a = 1', 'utf16le'), /app.js is saved as UTF-16/],
   ])('that %s gives one message and exit code 1', async (_what, source, message) => {
@@ -152,6 +173,13 @@ test.each([
   await expect.poll(() => load.answers.get('new')).toBeGreaterThan(20)
   await load.stop()
   expect([load.failures, program.output.split('cleaned up').length - 1]).toEqual([[], handler ? 2 : 0])
+})
+
+test("a worker's program that exits with 128 plus the signal has stopped as it should", async () => {
+  const source = `${EXPRESS}.listen(${LOCAL}); process.on('SIGTERM', () => process.exit(143))`
+  const program = await start(source, ['--workers', '1'])
+  program.child.kill('SIGTERM')
+  expect(await program.exited).toBe(0)
 })
 
 test('--uds is found from where the command began, though the program changes its directory', async () => {
