@@ -1,5 +1,5 @@
 import { createServer, type Socket } from 'node:net'
-import { ignore } from '../../protocol/promises.js'
+import { deferred, ignore } from '../../protocol/promises.js'
 import { type Binding, bind } from '../../server/bind.js'
 import type { AddressOptions } from '../../server/options.js'
 import type { Log } from '../log.js'
@@ -15,7 +15,7 @@ export class Dispatcher {
   private readonly server = createServer({ pauseOnConnect: true, noDelay: true })
   private readonly workers: ReadonlySet<WorkerProcess>
   private readonly waiting: Socket[] = []
-  private address: Binding['address'] | undefined = undefined
+  private readonly address = deferred<Binding['address']>()
   private turn = 0
   private onEmpty: (() => void) | undefined = undefined
 
@@ -30,15 +30,16 @@ export class Dispatcher {
 
   async listen(options: AddressOptions, secure: boolean, log: Log): Promise<string> {
     const { url, address } = await bind(this.server, options, secure)
-    this.address = address
-    for (const worker of this.workers) if (worker.serving) worker.announce(address)
+    this.address.resolve(address)
     this.server.on('error', (error) => log.error(`Cannot accept a connection: ${error.message}`))
     return url
   }
 
-  /** Takes in a worker that has become ready. */
-  welcome(worker: WorkerProcess): void {
-    if (this.address !== undefined) worker.announce(this.address)
+  /** Sees a new worker through to its first connection. Rejects if it does not start. */
+  async welcome(worker: WorkerProcess): Promise<void> {
+    await worker.loaded
+    worker.announce(await this.address.promise)
+    await worker.ready
     this.deal()
   }
 

@@ -68,9 +68,10 @@ export class Pool implements Runner {
   private async start(): Runner['started'] {
     checkAddress(this.settings)
     this.slots = Array.from({ length: this.settings.workers ?? 1 }, () => ({ worker: this.fork(), delay: 0 }))
-    const loaded = (await Promise.all(this.slots.map(({ worker }) => worker.ready)))[0] as Loaded
+    const loaded = (await Promise.all(this.slots.map(({ worker }) => worker.loaded)))[0] as Loaded
     // Not earlier, so that a proxy goes on using other instances until this one can answer.
     const url = await this.dispatcher.listen({ ...this.settings, ...loaded.address }, loaded.secure, this.log)
+    await Promise.all(this.slots.map(({ worker }) => worker.ready))
     for (const slot of this.slots) this.occupy(slot, slot.worker)
     return { ...loaded, url }
   }
@@ -78,7 +79,7 @@ export class Pool implements Runner {
   private fork(): WorkerProcess {
     const worker = new WorkerProcess(this.settings)
     this.workers.add(worker)
-    worker.ready.then(() => this.dispatcher.welcome(worker), ignore)
+    this.dispatcher.welcome(worker).catch(ignore)
     worker.exited.then((outcome) => {
       this.workers.delete(worker)
       this.log.debug(`Worker ${worker.pid} has exited (${outcome})`)

@@ -19,7 +19,8 @@ export type Order =
 /** From a worker to the primary. */
 export type Report =
   | { asgi: 'online' }
-  | { asgi: 'ready'; loaded: Loaded }
+  | { asgi: 'loaded'; loaded: Loaded }
+  | { asgi: 'ready' }
   | { asgi: 'failed'; explanation: string }
   | { asgi: 'accepted' }
   | { asgi: 'signalled' }
@@ -32,8 +33,10 @@ export function lifespanAllowance(timeout: number): number {
 /** The primary's end of one worker. */
 export class WorkerProcess {
   readonly pid: number | undefined
-  /** Resolves with what the worker has found, once it can serve. */
-  readonly ready: Promise<Loaded>
+  /** Resolves with what the worker has found, once it lacks only an address. */
+  readonly loaded: Promise<Loaded>
+  /** Resolves once it has had the address, and has survived what a program does when it listens. */
+  readonly ready: Promise<void>
   /** Resolves with the exit code, or the signal's name. */
   readonly exited: Promise<number | string>
   /** Whether it may be given connections. */
@@ -43,18 +46,24 @@ export class WorkerProcess {
   private onAnswer: ((accepted: boolean) => void) | undefined = undefined
 
   constructor(settings: Settings) {
-    const ready = deferred<Loaded>()
+    const loaded = deferred<Loaded>()
+    const ready = deferred()
     const exited = deferred<number | string>()
+    this.loaded = handled(loaded.promise)
     this.ready = handled(ready.promise)
     this.exited = exited.promise
     const exec = fileURLToPath(new URL(`worker${extname(import.meta.url)}`, import.meta.url))
     cluster.setupPrimary({ exec, args: [JSON.stringify(settings)] })
     this.worker = cluster.fork()
     this.pid = this.worker.process.pid
+    const fail = (error: Error): void => {
+      loaded.reject(error)
+      ready.reject(error)
+    }
     const onExit = (outcome: number | string): void => {
       this.serving = false
       this.answer(false)
-      ready.reject(new AsgiError('ERR_ASGI_WORKER', `A worker exited (${outcome}) before it had started.`))
+      fail(new AsgiError('ERR_ASGI_WORKER', `A worker exited (${outcome}) before it had started.`))
       exited.resolve(outcome)
     }
     this.worker.on('exit', (code, signal) => onExit(signal ?? code))
@@ -64,11 +73,12 @@ export class WorkerProcess {
       if (report?.asgi === 'accepted') this.answer(true)
       // An order that came before the worker listened for one has been lost.
       else if (report?.asgi === 'online' && this.stopOrder) this.worker.send(this.stopOrder, ignore)
-      else if (report?.asgi === 'failed') ready.reject(new Explained(report.explanation))
+      else if (report?.asgi === 'failed') fail(new Explained(report.explanation))
+      else if (report?.asgi === 'loaded') loaded.resolve(report.loaded)
       else if (report?.asgi === 'signalled' && !this.stopOrder) this.stop(settings.shutdownTimeout)
       else if (report?.asgi === 'ready') {
         this.serving = !this.stopOrder
-        ready.resolve(report.loaded)
+        ready.resolve()
       }
     })
   }
@@ -78,7 +88,7 @@ export class WorkerProcess {
     return this.serving && this.onAnswer === undefined
   }
 
-  /** Must come before the first connection. */
+  /** Tells a worker that has loaded where the primary listens. */
   announce(address: Binding['address']): void {
     this.worker.send({ asgi: 'listening', address } satisfies Order, ignore)
   }

@@ -41,8 +41,11 @@ process.on('SIGHUP', ignore)
 
 process.on('message', (order: Order | null, socket) => {
   if (order?.asgi === 'stop') stop(order.timeout)
-  else if (order?.asgi === 'listening') service?.site.listen(order.address)
-  else if (order?.asgi === 'connection') {
+  else if (order?.asgi === 'listening') {
+    service?.site.listen(order.address)
+    // A program's `listening` handlers have run by the next turn.
+    setImmediate(report, { asgi: 'ready' })
+  } else if (order?.asgi === 'connection') {
     report({ asgi: 'accepted' })
     if (socket) service?.adopt(socket as Socket)
   }
@@ -67,7 +70,7 @@ instance.started.then(
   ({ server, ...loaded }) => {
     service = server
     process.channel?.ref()
-    report({ asgi: 'ready', loaded })
+    report({ asgi: 'loaded', loaded })
   },
   (error) => report({ asgi: 'failed', explanation: explain(error) }, () => exit(1)),
 )

@@ -175,6 +175,27 @@ test.each([
   expect([load.failures, program.output.split('cleaned up').length - 1]).toEqual([[], handler ? 2 : 0])
 })
 
+describe("a worker's program that throws in the callback of its listen", () => {
+  const BROKEN = `${EXPRESS}.listen(${LOCAL}, async () => { throw new Error('boom') })`
+
+  test('ends the start-up', async () => {
+    const program = project({ 'app.js': BROKEN }, PACKAGES).run(['app.js', '--workers', '2'])
+    const [outcome] = await program.until(/before it had started|Listening on/)
+    expect(outcome).toBe('before it had started')
+    expect([await program.exited, program.output]).toEqual([1, expect.stringContaining('boom')])
+  })
+
+  test('does not replace the old workers at SIGHUP', async () => {
+    const { start: run, write } = project({ 'app.js': `${EXPRESS}.listen(${LOCAL})` }, PACKAGES)
+    const program = await run(['app.js', '--workers', '1'])
+    write('app.js', BROKEN)
+    program.child.kill('SIGHUP')
+    const [outcome] = await program.until(/old workers stay|Replaced the workers/)
+    expect(outcome).toBe('old workers stay')
+    expect((await request(`${program.url}/hello`)).text).toBe('hello')
+  })
+})
+
 test("a worker's program that exits with 128 plus the signal has stopped as it should", async () => {
   const source = `${EXPRESS}.listen(${LOCAL}); process.on('SIGTERM', () => process.exit(143))`
   const program = await start(source, ['--workers', '1'])
