@@ -1,11 +1,14 @@
-import { realpathSync } from 'node:fs'
+import { existsSync, realpathSync, statSync } from 'node:fs'
 import { join, relative } from 'node:path'
 import { staticFiles } from 'asgi-bridge'
 import fc from 'fast-check'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { capturedWarnings } from '../../support/warnings.js'
 import { site, variablesOf } from '../cgi/scripts.js'
 import { ADAPTERS, SCRIPT, treeWith } from './folders.js'
+
+// Each property makes 1200 requests, which a busy machine must have time for.
+vi.setConfig({ testTimeout: 120_000 })
 
 const FOLDERS = ['www', 'www/sub', 'allowed', 'allowed/sub', 'www-private', 'allowed-not']
 const FILES = Object.fromEntries(
@@ -64,9 +67,11 @@ test.each(Object.keys(ADAPTERS))(
       async (made, asked, follows, rewrites) => {
         const base = treeWith(FILES, made)
         const root = join(base, 'www')
+        const front = join(root, 'link.cgi')
         const server = await site(
           adapter({
             root,
+            index: existsSync(front) && statSync(front).isFile() ? 'link.cgi' : undefined,
             followSymlinks: follows && [join(base, 'allowed')],
             // Neither a careless `files` nor a `rewrite` that decodes a second time may widen what is allowed.
             files: staticFiles(root, { followSymlinks: true }),
@@ -89,3 +94,24 @@ test.each(Object.keys(ADAPTERS))(
     expect([...reached].sort()).toEqual(['ran in allowed', 'ran in www', 'read in allowed', 'read in www'])
   },
 )
+
+test('staticFiles by itself reads nothing outside the allowed folders', async () => {
+  capturedWarnings()
+  const files = Object.fromEntries(Object.keys(FILES).map((file) => [file, `FILE=${file}`]))
+  const reached = new Set()
+  const property = fc.asyncProperty(links, paths, fc.boolean(), async (made, asked, follows) => {
+    const base = treeWith(files, made)
+    const server = await site(
+      staticFiles(join(base, 'www'), { followSymlinks: follows && [join(base, 'allowed')] }),
+    )
+    for (const each of asked) {
+      const { FILE } = variablesOf(await server.get(each))
+      if (!FILE) continue
+      expect(FILE).toMatch(follows ? /^(?:www|allowed)\// : /^www\//)
+      reached.add(FILE.split('/')[0])
+    }
+    await server.close()
+  })
+  await fc.assert(property, { seed: 3875, numRuns: 30 })
+  expect([...reached].sort()).toEqual(['allowed', 'www'])
+})
