@@ -1,4 +1,5 @@
 import type { TlsOptions } from 'node:tls'
+import { onMounted } from '../adapters/entry/mounted.js'
 import type { App } from '../protocol/app.js'
 import { settlesWithin } from '../protocol/promises.js'
 import { redirectWarnings } from '../protocol/warnings.js'
@@ -7,6 +8,7 @@ import type { RunningServer } from '../server/serve.js'
 import { readEnvFiles } from './env-file.js'
 import type { Settings } from './flags.js'
 import { loadApp } from './load/load-app.js'
+import { awaitShutdownCode } from './load/program-signals.js'
 import { isLogged, type Log } from './log.js'
 import { errorLogger, logRequests } from './request-log.js'
 import { readPemFile } from './text-file.js'
@@ -37,12 +39,15 @@ export function startInstance<Server extends Pick<RunningServer, 'close'>>(
   open: (app: App, options: ServeOptions) => Promise<Server>,
 ): Instance<Server> {
   let finish: ((timeout: number) => Promise<void>) | undefined
+  onMounted(() => {
+    finish ??= awaitShutdownCode
+  })
   const start = async (): Instance<Server>['started'] => {
     redirectWarnings(log.warn)
     for (const [name, value] of Object.entries(readEnvFiles(settings.envFiles))) process.env[name] ??= value
     const pair = readPair(settings)
     const { app, found, program, address = {}, options } = await loadApp(settings, log)
-    finish = program && ((timeout) => program.finish(timeout))
+    if (program) finish = (timeout) => program.finish(timeout)
     if (!settings.noAccessLog && isLogged('info', settings)) logRequests(log)
     const own = Object.entries(settings).filter(([name]) => Object.hasOwn(SERVE_OPTIONS, name))
     // The flags replace a program's certificate, and leave what it asks of its clients.

@@ -1,3 +1,4 @@
+import { announceMounted } from './mounted.js'
 import type { Program } from './program.js'
 import { findModule, prepareModule, runMain, setArguments } from './run-main.js'
 import { type StartOptions, startProgram } from './start-program.js'
@@ -9,6 +10,7 @@ export async function loadEntry(
   options: Omit<StartOptions, 'label'> & { args: readonly string[] },
 ): Promise<Program> {
   const { args } = options
+  announceMounted()
   if (typeof source === 'function') {
     const label = /import\w*\(\s*["'`](.+?)["'`]/.exec(String(source))?.[1] ?? 'The program of fromEntry()'
     return startProgram(source, { ...options, label, prepare: () => setArguments(undefined, args) })

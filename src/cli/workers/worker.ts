@@ -8,7 +8,7 @@ import { type Service, startService } from '../../server/service.js'
 import { exit, exitNow, guardOutput } from '../exit.js'
 import type { Settings } from '../flags.js'
 import { startInstance } from '../instance.js'
-import { onStopSignal } from '../load/served-program.js'
+import { onStopSignal } from '../load/program-signals.js'
 import { createLog, explain } from '../log.js'
 import { lifespanAllowance, type Order, type Report } from './worker-process.js'
 

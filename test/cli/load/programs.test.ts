@@ -76,6 +76,19 @@ describe.each([
     expect([await program.exited, program.output]).toEqual([0, expect.stringContaining('got SIGTERM 15')])
   })
 
+  test('that is mounted in the app gets to finish its shutdown code', async () => {
+    const files = {
+      'app.mjs': `import { fromEntry, mount, router } from 'asgi-bridge'
+        export default router([mount('/x', fromEntry('a.js'))])`,
+      'a.js': `const server = ${EXPRESS}.listen(3000)
+        process.on('SIGTERM', () => server.close(() => setTimeout(() => console.log('cleaned up'), 100)))`,
+    }
+    const program = await project(files, PACKAGES).start(['app.mjs', ...flags, '--shutdown-timeout', '10m'])
+    program.child.kill('SIGTERM')
+    expect(await program.exited).toBe(0)
+    expect(program.output.split('cleaned up').length - 1).toBe(Math.max(flags.length, 1))
+  })
+
   test('keeps its own TLS, with the certificates that it asks of clients', async () => {
     const source = `const [cert, key] = ${JSON.stringify([tls.cert, tls.key])}
       require('https').createServer({ cert, key, ca: cert, requestCert: true }, (req, res) =>
@@ -194,6 +207,19 @@ describe("a worker's program that throws in the callback of its listen", () => {
     expect(outcome).toBe('old workers stay')
     expect((await request(`${program.url}/hello`)).text).toBe('hello')
   })
+})
+
+test("a signal to the whole group that reaches a worker late does not cut its program's shutdown code", async () => {
+  const source = `${EXPRESS}.listen(${LOCAL})
+    let calls = 0
+    const alive = setInterval(() => {}, 1000)
+    process.on('SIGTERM', () => {
+      if (calls++ === 0) process.kill(process.pid, 'SIGTERM')
+      else setTimeout(() => { console.log('cleaned up'); clearInterval(alive) }, 100)
+    })`
+  const program = await start(source, ['--workers', '1', '--shutdown-timeout', '10m'])
+  program.child.kill('SIGTERM')
+  expect([await program.exited, program.output]).toEqual([0, expect.stringContaining('cleaned up')])
 })
 
 test("a worker's program that exits with 128 plus the signal has stopped as it should", async () => {
