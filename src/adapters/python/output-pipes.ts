@@ -1,4 +1,3 @@
-import { execFile } from 'node:child_process'
 import { closeSync, constants, mkdtempSync, openSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -27,6 +26,7 @@ export async function makeOutputPipes(): Promise<Pipe[]> {
   try {
     folder = mkdtempSync(join(tmpdir(), 'asgi-bridge-'))
     const paths = [join(folder, 'stdout'), join(folder, 'stderr')]
+    const { execFile } = process.getBuiltinModule('node:child_process')
     await promisify(execFile)('mkfifo', ['--', ...paths])
     // The reading end comes first, so that neither waits for the other.
     return paths.map((path) => ({

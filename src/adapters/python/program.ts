@@ -1,4 +1,4 @@
-import { type ChildProcess, spawn } from 'node:child_process'
+import type { ChildProcess } from 'node:child_process'
 import { Socket } from 'node:net'
 import { fileURLToPath } from 'node:url'
 import { show } from '../../protocol/errors.js'
@@ -38,6 +38,7 @@ export async function startProgram({ python, cwd, env, settings, log }: Command)
   if (process.platform === 'win32') throw new Error('fromPython does not run on Windows. Use fromProxy.')
   if (!isFolder(cwd)) throw new Error(`There is no folder ${show(cwd)}. Check the cwd option.`)
   const worker = fileURLToPath(new URL('./worker/__main__.py', import.meta.url))
+  const { spawn } = process.getBuiltinModule('node:child_process')
   const pipes = await makeOutputPipes()
   let child: ChildProcess
   try {
