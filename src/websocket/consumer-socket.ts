@@ -15,7 +15,7 @@ import type { Body } from '../protocol/messages.js'
 import { DONE, handled, rejected } from '../protocol/promises.js'
 import { canDeny, denialSender, respond } from '../protocol/respond.js'
 import type { PathParams, WebSocketScope } from '../protocol/scope.js'
-import { type CloseInfo, Inbox } from './inbox.js'
+import { type CloseInfo, Inbox, type Taken } from './inbox.js'
 import { SocketSubscriber, type SocketSubscription } from './socket-subscriber.js'
 
 export interface AcceptOptions {
@@ -91,15 +91,11 @@ export class ConsumerSocket<Params = PathParams> implements AsyncIterable<Body> 
 
   /** The next message, text as a string, or `undefined` once the websocket has closed. */
   receive(): Promise<Body | undefined> {
-    // Nothing could come, so the wait would never end.
-    if (this.#phase === 'connecting' && !this.#inbox.end) {
-      return Promise.reject(outOfOrder('websocket.receive', 'await socket.accept() before you read messages'))
-    }
-    return this.#inbox.take()
+    return this.#take().then(({ value }) => value)
   }
 
   [Symbol.asyncIterator](): AsyncIterator<Body, undefined> {
-    return { next: () => this.receive().then(toResult) }
+    return { next: () => this.#take() }
   }
 
   /** Resolves when there is room for more. Rejects with `ClientDisconnected` once the websocket has closed. */
@@ -151,6 +147,14 @@ export class ConsumerSocket<Params = PathParams> implements AsyncIterable<Body> 
     socket.#release('drop')
   }
 
+  #take(): Promise<Taken> {
+    // Nothing could come, so the wait would never end.
+    if (this.#phase === 'connecting' && !this.#inbox.end) {
+      return Promise.reject(outOfOrder('websocket.receive', 'await socket.accept() before you read messages'))
+    }
+    return this.#inbox.take()
+  }
+
   /** Takes a step, and takes it back if the host refuses its message. */
   #answer(phase: 'open' | 'ended', step: () => Promise<void>): Promise<void> {
     const [phaseBefore, endingBefore] = [this.#phase, this.#ending]
@@ -172,8 +176,4 @@ export class ConsumerSocket<Params = PathParams> implements AsyncIterable<Body> 
     this.#subscriber?.stop()
     this.#inbox.readToEnd(unread)
   }
-}
-
-function toResult(value: Body | undefined): IteratorResult<Body, undefined> {
-  return value === undefined ? { done: true, value } : { done: false, value }
 }

@@ -8,6 +8,11 @@ export interface CloseInfo {
   reason: string
 }
 
+/** In an iterator's form, so that `for await` needs no second promise for each message. */
+export type Taken = IteratorResult<Body, undefined>
+
+const theEnd = (): Taken => ({ done: true, value: undefined })
+
 // The close comes behind the messages, so it is heard only if they are read ahead of the consumer.
 const READ_AHEAD: QueueLimits = { maxQueuedMessages: 64, maxQueuedBytes: 1024 * 1024 }
 // A consumer that waits for the close, and leaves a full queue untouched for this long, is one that only sends.
@@ -23,7 +28,7 @@ export class Inbox {
   #closed: Promise<CloseInfo> | undefined = undefined
   #onClose: ((end: CloseInfo) => void) | undefined = undefined
   #backlog: Backlog | undefined = undefined
-  #takers: ((message: Body | undefined) => void)[] | undefined = undefined
+  #takers: ((taken: Taken) => void)[] | undefined = undefined
   #receiving = false
   #everRead = false
   /** What becomes of messages that find the backlog full. */
@@ -44,8 +49,8 @@ export class Inbox {
     return this.#closed
   }
 
-  /** The next message, or `undefined` once there will be none. */
-  take(): Promise<Body | undefined> {
+  /** The next message, or the end once there will be none. */
+  take(): Promise<Taken> {
     if (this.#excess === 'dropped') return Promise.reject(messagesDropped())
     if (!this.#everRead) {
       this.#everRead = true
@@ -55,10 +60,10 @@ export class Inbox {
     const message = this.#backlog?.take()
     if (message !== undefined) {
       this.#fill()
-      return Promise.resolve(message)
+      return Promise.resolve({ done: false, value: message })
     }
     this.#backlog = undefined
-    if (this.end) return Promise.resolve(undefined)
+    if (this.end) return Promise.resolve(theEnd())
     return new Promise((resolve) => {
       if (this.#takers) this.#takers.push(resolve)
       else this.#takers = [resolve]
@@ -76,7 +81,7 @@ export class Inbox {
     clearTimeout(this.#patience)
     this.dependant?.stop()
     this.#onClose?.(end)
-    for (const taker of this.#takers?.splice(0) ?? []) taker(undefined)
+    for (const taker of this.#takers?.splice(0) ?? []) taker(theEnd())
   }
 
   #fill(): void {
@@ -100,7 +105,7 @@ export class Inbox {
     if (message.type === 'websocket.receive') {
       const data = message.text ?? message.bytes ?? ''
       const taker = this.#takers?.shift()
-      if (taker) taker(data)
+      if (taker) taker({ done: false, value: data })
       else this.#store(data)
     } else if (message.type === 'websocket.disconnect') {
       this.#close({ code: message.code, reason: message.reason ?? '' })
