@@ -6,7 +6,7 @@ import { warn } from '../../protocol/warnings.js'
 import type { FromNodeOptions } from '../node/from/from-node.js'
 import { hookListen } from '../node/from/listen-hook.js'
 import { readListen, speaksHttp1 } from './listen-request.js'
-import { followClose, replacesAnother } from './succession.js'
+import { followClose, followsCloseOf, replacesAnother } from './succession.js'
 import { TakenServer } from './taken-server.js'
 
 /** A running program, and the server that it listens with. It may close that and listen again, with the same or another. */
@@ -65,7 +65,10 @@ export class Program {
       if (!request) return false
       const asked = request.path ?? request.port
       const isSame = asked === (before.path ?? before.port) || asked === hostPort
-      if (server !== closed && (!isSame || Site.of(server) || replacesAnother(closed))) return false
+      // A server with no handler has only tried a port, and its program may settle on any other.
+      const afterTrial = closed.listenerCount('request') === 0 && followsCloseOf(closed)
+      if (server !== closed && (!(isSame || afterTrial) || Site.of(server) || replacesAnother(closed)))
+        return false
       this.replace(new TakenServer(server, request, this.options))
       return true
     }

@@ -22,6 +22,11 @@ export function followClose(server: Server): () => void {
   }
 }
 
+/** Whether the running code descends from this server's `close()`. */
+export function followsCloseOf(server: Server): boolean {
+  return closing.getStore() === server
+}
+
 /** Whether the running code is about to replace a server other than this one. */
 export function replacesAnother(server: Server): boolean {
   const closed = closing.getStore()

@@ -87,7 +87,7 @@ class Loading {
     // With its own file among the arguments, an ES module would take itself for the main one.
     setArguments(undefined, settings.args)
     const servers = new ModuleServers(settings, this.options)
-    const exports = await Promise.race([importModule(target), servers.overdue(target.label)])
+    const exports = await servers.within(importModule(target), target.label)
     let value = pickExport(exports, target)
     if (mayBeProgram && !isApp(value, settings)) {
       const program = await this.findProgram(servers, exports, value)

@@ -9,6 +9,7 @@ import { Site } from '../../host/site.js'
 import { AsgiError } from '../../protocol/errors.js'
 import { toDelay } from '../../protocol/limits.js'
 import { ignore, nextTurn } from '../../protocol/promises.js'
+import { warn } from '../../protocol/warnings.js'
 import type { Settings } from '../flags.js'
 
 /**
@@ -48,15 +49,20 @@ export class ModuleServers {
     })
   }
 
-  /** Rejects if a server is still held when a program's time to listen is over. */
-  overdue(label: string): Promise<never> {
+  /** Waits for the import. If a program's time to listen is over first, it rejects while a server is held, and else warns. */
+  within<T>(importing: Promise<T>, label: string): Promise<T> {
     const { entryTimeout } = this.settings
     const problem =
       `${label} has called listen(), and is still loading after ${entryTimeout} ms. ` +
       'If it awaits something of its running server, add --interface entry. Otherwise raise --entry-timeout.'
-    return new Promise((_resolve, reject) => {
-      const check = (): unknown => this.held.length > 0 && reject(new AsgiError('ERR_ASGI_ENTRY', problem))
-      setTimeout(check, toDelay(entryTimeout)).unref()
+    return new Promise((resolve, reject) => {
+      const check = (): void => {
+        if (this.held.length > 0) reject(new AsgiError('ERR_ASGI_ENTRY', problem))
+        else
+          warn(`${label} is still loading after ${entryTimeout} ms. Check what it awaits at its top level.`)
+      }
+      const timer = setTimeout(check, toDelay(entryTimeout)).unref()
+      importing.then(resolve, reject).then(() => clearTimeout(timer))
     })
   }
 

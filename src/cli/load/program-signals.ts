@@ -12,9 +12,18 @@ const ownListeners = new Set<unknown>()
 
 /** Sets the command's own handler for the signals that stop it. */
 export function onStopSignal(handler: (signal: NodeJS.Signals) => void): void {
+  // A `once` handler that is ahead of ours has been removed by the time that ours runs.
+  let justRemoved: unknown
+  process.on('removeListener', (event) => {
+    if (!SIGNALS.includes(event as never)) return
+    justRemoved = event
+    process.nextTick(() => {
+      justRemoved = undefined
+    })
+  })
   for (const signal of SIGNALS) {
     const listener = (): void => {
-      signalled ??= hasHandler(signal) ? 'heard' : 'unheard'
+      signalled ??= hasHandler(signal) || justRemoved === signal ? 'heard' : 'unheard'
       handler(signal)
     }
     ownListeners.add(listener)

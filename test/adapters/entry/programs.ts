@@ -111,6 +111,11 @@ export const PROGRAMS = [
     `const probe = require('http').createServer().listen(${PORT}, () => probe.close(() => { ${plain(`${PORT}, ${UP}`)} }))`,
   ],
   [
+    'tries another port with an HTTP server first',
+    'server.js',
+    `const probe = require('http').createServer().listen(0, '127.0.0.1', () => probe.close(() => { ${plain(`${PORT}, ${UP}`)} }))`,
+  ],
+  [
     'closes its server and listens again',
     'server.js',
     plain(`${PORT}, () => server.close(() => setTimeout(() => server.listen(${PORT}, ${UP}), 20))`),

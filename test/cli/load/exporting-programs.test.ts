@@ -105,3 +105,19 @@ test('a module that exports a server and never finishes loading is told what to 
   expect(await program.exited).toBe(1)
   expect(program.output).toMatch(/app.mjs has called listen.*--interface entry/)
 })
+
+test('a module that exports an app and is slow to load is named in the log, and then served', async () => {
+  const source = `await new Promise((resolve) => process.stdin.once('data', resolve))
+    export default (req, res) => res.end('hello')`
+  const program = project({ 'app.mjs': source }).run([
+    'app.mjs',
+    '--interface',
+    'node',
+    '--entry-timeout',
+    '50ms',
+  ])
+  await program.until(/app.mjs is still loading after 50 ms/)
+  program.child.stdin.end('go on')
+  const [, url] = await program.until(/Listening on (\S+) /)
+  expect((await request(url)).text).toBe('hello')
+})

@@ -114,6 +114,10 @@ describe.each([
       'a handler that takes its time',
       "process.once('SIGTERM', () => server.close(() => setTimeout(() => console.log('cleaned up'), 100)))",
     ],
+    [
+      'a handler that comes first and only once',
+      "process.prependOnceListener('SIGTERM', () => server.close(() => setTimeout(() => console.log('cleaned up'), 100)))",
+    ],
   ])('with %s loses no request at SIGTERM', async (_handler, handler) => {
     const source = `
       const server = require('http').createServer((req, res) => {
