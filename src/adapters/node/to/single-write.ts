@@ -17,8 +17,15 @@ function nodeMethod(name: 'write' | 'end'): unknown {
 const OWN_WRITE = /* @__PURE__ */ nodeMethod('write')
 const OWN_END = /* @__PURE__ */ nodeMethod('end')
 
+/** Whether `res.end(text)` is one write already, as in later releases of Node 24. */
+const END_JOINS = /* @__PURE__ */ endJoins()
+
+function endJoins(): boolean {
+  return String(OWN_END).includes('maybePrepareFinalChunk')
+}
+
 /**
- * Ends a response whose head is stored but unsent, and whose body is not chunked. `res.end(body)` would give the socket
+ * Ends a response whose head is stored but unsent, and whose body is not chunked. `res.end(body)` may give the socket
  * a list of two or three pieces, which takes Node much longer than one string.
  */
 export function endInOneWrite(res: ServerResponse, body: Body): void {
@@ -27,11 +34,15 @@ export function endInOneWrite(res: ServerResponse, body: Body): void {
     res.end(body)
     return
   }
-  socket.cork()
-  if (typeof body === 'string') res.write(body)
-  else res.write(asText(body), 'latin1')
-  socket.uncork()
-  res.end()
+  const text = typeof body === 'string' ? body : asText(body)
+  const encoding = typeof body === 'string' ? 'utf8' : 'latin1'
+  if (END_JOINS) res.end(text, encoding)
+  else {
+    socket.cork()
+    res.write(text, encoding)
+    socket.uncork()
+    res.end()
+  }
 }
 
 /** Writes a body of `size` bytes between two pieces of ASCII. */
