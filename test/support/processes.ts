@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process'
+import { randomInt } from 'node:crypto'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
@@ -58,13 +59,23 @@ export async function runExample(file, env = {}) {
   return { program, url, wsUrl: url.replace('http', 'ws') }
 }
 
-/** For programs that cannot take port 0. */
+// Below the range from which the system picks, where another test's `listen(0)` could take a port before its use.
+const FIRST_PORT = 12_000
+const PORTS_PER_WORKER = 500
+const WORKERS = 40
+let lastPlace = randomInt(PORTS_PER_WORKER)
+
+/** For programs that cannot take port 0, and for a port that must stay closed. Each test worker has a range of its own. */
 export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1')
-  await once(server, 'listening')
-  const { port } = server.address()
-  await once(server.close(), 'close')
-  return port
+  const first = FIRST_PORT + (Number(process.env.VITEST_POOL_ID ?? 0) % WORKERS) * PORTS_PER_WORKER
+  for (let tries = 0; tries < PORTS_PER_WORKER; tries++) {
+    const port = first + (++lastPlace % PORTS_PER_WORKER)
+    const server = createServer().listen(port, '127.0.0.1')
+    if (!(await once(server, 'listening').catch(() => false))) continue
+    await once(server.close(), 'close')
+    return port
+  }
+  throw new Error(`No port is free from ${first} on.`)
 }
 
 /** A folder that is removed when the test ends. */
